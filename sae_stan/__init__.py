@@ -1,0 +1,133 @@
+"""Hierarchical Bayes small area estimation on Stan.
+
+The names in ``__all__`` are the public interface. The subpackages that implement
+them are private. Each name is imported on first use, to keep the import quick.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from ._version import __version__
+
+if TYPE_CHECKING:
+    from . import case_studies, datasets, indicators, plots
+    from .batch import run_batch
+    from .checking.convergence import Diagnostics
+    from .checking.loo import Loo
+    from .checking.predictive import Check
+    from .data.neighbours import Neighbours
+    from .data.reading import read_table
+    from .errors import ConvergenceWarning, DataError, DataWarning, EngineError, MissingExtraError
+    from .estimation.benchmarking import benchmark
+    from .estimation.comparison import beside_direct, cv_reduction
+    from .estimation.summary import mcse_ar1, summarise
+    from .fit import Fit, compare
+    from .models.area import AreaModel
+    from .models.binary import BinaryModel
+    from .models.count import CountModel
+    from .models.dirichlet import DirichletModel
+    from .models.mquantile import MQuantileModel
+    from .models.multinomial import MultinomialModel
+    from .models.nested_error import NestedErrorModel
+    from .models.projection import Projection, project
+    from .models.registry import load
+    from .output.exports import export
+    from .output.report import report
+    from .priors import Priors
+    from .survey.calibration import calibrate
+    from .survey.direct import direct
+    from .survey.linkage import Linkage, link_households
+    from .survey.smoothing import smooth_variances
+
+_MODULES = ("case_studies", "datasets", "indicators", "plots")
+_HOMES = {
+    "batch": ["run_batch"],
+    "checking.convergence": ["Diagnostics"],
+    "checking.loo": ["Loo"],
+    "checking.predictive": ["Check"],
+    "data.neighbours": ["Neighbours"],
+    "data.reading": ["read_table"],
+    "errors": [
+        "ConvergenceWarning",
+        "DataError",
+        "DataWarning",
+        "EngineError",
+        "MissingExtraError",
+    ],
+    "estimation.benchmarking": ["benchmark"],
+    "estimation.comparison": ["beside_direct", "cv_reduction"],
+    "estimation.summary": ["mcse_ar1", "summarise"],
+    "fit": ["Fit", "compare"],
+    "models.area": ["AreaModel"],
+    "models.binary": ["BinaryModel"],
+    "models.count": ["CountModel"],
+    "models.dirichlet": ["DirichletModel"],
+    "models.mquantile": ["MQuantileModel"],
+    "models.multinomial": ["MultinomialModel"],
+    "models.nested_error": ["NestedErrorModel"],
+    "models.projection": ["Projection", "project"],
+    "models.registry": ["load"],
+    "output.exports": ["export"],
+    "output.report": ["report"],
+    "priors": ["Priors"],
+    "survey.calibration": ["calibrate"],
+    "survey.direct": ["direct"],
+    "survey.linkage": ["Linkage", "link_households"],
+    "survey.smoothing": ["smooth_variances"],
+}
+__all__ = [
+    "AreaModel",
+    "BinaryModel",
+    "Check",
+    "ConvergenceWarning",
+    "CountModel",
+    "DataError",
+    "DataWarning",
+    "Diagnostics",
+    "DirichletModel",
+    "EngineError",
+    "Fit",
+    "Linkage",
+    "Loo",
+    "MQuantileModel",
+    "MissingExtraError",
+    "MultinomialModel",
+    "Neighbours",
+    "NestedErrorModel",
+    "Priors",
+    "Projection",
+    "__version__",
+    "benchmark",
+    "beside_direct",
+    "calibrate",
+    "case_studies",
+    "compare",
+    "cv_reduction",
+    "datasets",
+    "direct",
+    "export",
+    "indicators",
+    "link_households",
+    "load",
+    "mcse_ar1",
+    "plots",
+    "project",
+    "read_table",
+    "report",
+    "run_batch",
+    "smooth_variances",
+    "summarise",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return importlib.import_module(f".{name}", __name__)
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f".{home}", __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,57 @@
+"""Threads and random streams, arranged so that neither changes a result."""
+
+import hashlib
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from .errors import DataError
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def thread_count() -> int:
+    setting = os.environ.get("SAE_STAN_THREADS")
+    if setting:
+        if not setting.isdigit() or int(setting) < 1:
+            raise DataError(f"SAE_STAN_THREADS={setting!r} must be a positive whole number.")
+        return int(setting)
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def serial_blas() -> threadpool_limits:
+    """BLAS rounds differently on more threads, and is slower on small matrices."""
+    return threadpool_limits(limits=1, user_api="blas")
+
+
+def map_in_order(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+    """Map on threads, holding only a few results at a time."""
+    threads = thread_count()
+    pending: deque[Future[Result]] = deque()
+    with serial_blas(), ThreadPoolExecutor(threads) as pool:
+        for item in items:
+            pending.append(pool.submit(function, item))
+            if len(pending) > 2 * threads:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+
+
+def chunks(rows: int, width: int, elements: int = 500_000) -> list[slice]:
+    """Slices of rows such that each holds about `elements` numbers."""
+    step = max(1, elements // max(width, 1))
+    return [slice(start, min(start + step, rows)) for start in range(0, rows, step)]
+
+
+def stream(seed: int, *purpose: object) -> np.random.Generator:
+    """A generator that depends on the seed and the purpose, not on what ran before."""
+    digest = hashlib.blake2b("\0".join(map(str, purpose)).encode(), digest_size=16).digest()
+    return np.random.Generator(np.random.SFC64([seed, int.from_bytes(digest, "little")]))

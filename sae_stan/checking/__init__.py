@@ -1,0 +1,1 @@
+"""Convergence, predictive checks and leave-one-out."""

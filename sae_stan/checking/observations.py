@@ -1,0 +1,45 @@
+"""What a model tells the checks about its data. The checks know nothing else of it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from .._types import Array
+from .distributions import Distribution
+
+Generator = np.random.Generator
+
+
+@dataclass(frozen=True)
+class LeftOut:
+    """How some rows would be predicted without them, draw by draw."""
+
+    distribution: Distribution
+    # The log of what each row adds to the posterior, if not its weighted log density.
+    log_contribution: Array | None = None
+
+
+@dataclass(frozen=True)
+class Observations:
+    """Units with the same covariates, response and weight share a row."""
+
+    scale: Literal["count", "binary", "continuous", "classes"]
+    response: pd.Series  # one value a unit, as the user gave it
+    row: Array  # of each unit
+    y: Array  # of each row
+    weight: Array  # of each row in sums over units; the units' mean is 1
+    power: Array  # of each row's likelihood
+    left_out: Callable[[slice, Generator], LeftOut]
+    log_jacobian: Array | float = 0.0  # from y back to the response
+
+
+@dataclass(frozen=True)
+class Replicates:
+    """What predictive checks replicate: units, or a cluster's class counts on a third axis."""
+
+    y: Array
+    weight: Array
+    distribution: Callable[[slice, Generator], Distribution]

@@ -1,0 +1,1 @@
+"""Checking and reading tables, formulas and neighbour graphs."""

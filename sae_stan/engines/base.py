@@ -1,0 +1,107 @@
+"""What both engines take and return."""
+
+import io
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Protocol
+
+from .._types import Array
+
+MAX_DEPTH = 10
+STATISTICS = {
+    "lp__": "lp",
+    "accept_stat__": "acceptance_rate",
+    "stepsize__": "step_size",
+    "treedepth__": "tree_depth",
+    "n_leapfrog__": "n_steps",
+    "divergent__": "diverging",
+    "energy__": "energy",
+}
+
+
+def programs_folder() -> Path:
+    """Inside the package in a wheel, and beside it in a checkout."""
+    package = Path(__file__).resolve().parents[1]
+    inside = package / "stan_models"
+    return inside if inside.is_dir() else package.parent / "stan_models"
+
+
+def program_source(name: str) -> str:
+    """A program with its includes written out, so that one text identifies it."""
+    text = (programs_folder() / f"{name}.stan").read_text(encoding="utf-8")
+    return re.sub(r"(?m)^ *#include (\S+)\.stan$", lambda found: program_source(found[1]), text)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A Stan program with its data."""
+
+    name: str
+    source: str
+    data: Mapping[str, Any]
+    initial: Mapping[str, Any]  # a plausible value of every parameter
+    outputs: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Run:
+    """How to run NUTS."""
+
+    seed: int
+    draws: int
+    warmup: int
+    thin: int
+    target_accept: float
+    inits: list[dict[str, Array]]  # one a chain
+    inverse_metric: Array  # dense or diagonal
+    adapt_metric: bool
+
+    @property
+    def metric(self) -> str:
+        return "dense_e" if self.inverse_metric.ndim == 2 else "diag_e"
+
+    @property
+    def iterations(self) -> int:
+        return self.warmup + self.draws * self.thin
+
+    @property
+    def refresh(self) -> int:
+        return max(1, self.iterations // 25)
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Arrays of shape (chain, draw, ...)."""
+
+    variables: dict[str, Array]
+    statistics: dict[str, Array]
+
+
+Advance = Callable[[int], object]
+
+
+class Engine(Protocol):
+    name: str
+    version: str
+
+    def sample(self, problem: Problem, run: Run, advance: Advance | None) -> Draws:
+        """Run the chains, calling `advance` with each batch of iterations done."""
+
+    def log_density(self, problem: Problem, values: Mapping[str, Any]) -> tuple[float, Array]:
+        """The log density, with Jacobian, and its gradient on the unconstrained scale."""
+
+
+class IterationCounter(io.TextIOBase):
+    """Stands in for stdout, and turns Stan's "Iteration:" lines into progress."""
+
+    def __init__(self, advance: Advance) -> None:
+        self._advance = advance
+        self._done: dict[str, int] = {}
+
+    def write(self, text: str) -> int:
+        for chain, iteration in re.findall(r"Chain \[(\d+)\] Iteration: *(\d+)", text):
+            self._advance(int(iteration) - self._done.get(chain, 0))
+            self._done[chain] = int(iteration)
+        return len(text)

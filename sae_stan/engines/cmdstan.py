@@ -1,0 +1,162 @@
+"""The CmdStan engine, through cmdstanpy."""
+
+import hashlib
+import os
+import platform
+import shutil
+import tempfile
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager, nullcontext, redirect_stdout, suppress
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+import platformdirs
+import psutil
+from filelock import FileLock
+
+from .._parallel import thread_count
+from .._types import Array
+from ..errors import EngineError
+from .base import MAX_DEPTH, STATISTICS, Advance, Draws, IterationCounter, Problem, Run
+from .installation import Installation, captured_log
+
+Result = TypeVar("Result")
+_DIGITS = 17
+
+
+def cache_folder() -> Path:
+    return Path(os.environ.get("SAE_STAN_CACHE") or platformdirs.user_cache_dir("sae-stan"))
+
+
+@contextmanager
+def _scratch() -> Iterator[Path]:
+    """A temporary folder, without spaces in its path where possible: make cannot take them."""
+    roots = [tempfile.gettempdir(), "/tmp"]
+    root = next((r for r in roots if " " not in r and os.access(r, os.W_OK)), None)
+    with tempfile.TemporaryDirectory(prefix="sae-stan-", dir=root) as folder:
+        yield Path(folder)
+
+
+def _kill_children_using(folder: Path) -> None:
+    for child in psutil.Process().children():
+        with suppress(psutil.Error):
+            if any(folder.name in word for word in child.cmdline()):
+                for process in [child, *child.children(recursive=True)]:
+                    # SIGTERM lets the compiler remove its own temporary files.
+                    with suppress(psutil.Error):
+                        process.terminate()
+
+
+def _interruptibly(work: Callable[[], Result], folder: Path, doing: str) -> Result:
+    """cmdstanpy waits for its processes after an interrupt, so stop them ourselves."""
+    with captured_log(), ThreadPoolExecutor(1) as pool:
+        future = pool.submit(work)
+        try:
+            while not future.done():
+                wait([future], timeout=0.1)
+        finally:
+            while not future.done():
+                _kill_children_using(folder)
+                wait([future], timeout=0.05)
+    try:
+        return future.result()
+    except (RuntimeError, ValueError) as error:
+        raise EngineError(
+            f"CmdStan failed while {doing}: {str(error)[-3000:]}\n"
+            "`sae-stan doctor` checks the installation; engine='embedded' needs none."
+        ) from None
+
+
+def sample_executable(
+    executable: Path, problem: Problem, run: Run, advance: Advance | None
+) -> Draws:
+    """Sample from a compiled CmdStan program."""
+    import cmdstanpy
+
+    # With all of warm-up in the first phase, only the step size adapts.
+    phases: dict[str, Any] = {} if run.adapt_metric else {"adapt_init_phase": run.warmup}
+    with _scratch() as folder:
+
+        def work() -> Draws:
+            result = cmdstanpy.CmdStanModel(exe_file=executable).sample(
+                data=dict(problem.data),
+                chains=len(run.inits),
+                parallel_chains=min(len(run.inits), thread_count()),
+                seed=run.seed,
+                inits=[dict(values) for values in run.inits],
+                iter_warmup=run.warmup,
+                iter_sampling=run.draws * run.thin,
+                thin=run.thin,
+                adapt_delta=run.target_accept,
+                max_treedepth=MAX_DEPTH,
+                metric=run.metric,
+                inv_metric=run.inverse_metric,
+                sig_figs=_DIGITS,
+                output_dir=folder,
+                refresh=run.refresh,
+                show_progress=False,
+                show_console=advance is not None,
+                force_one_process_per_chain=True,
+                **phases,
+            )
+            variables = {}
+            for name in problem.outputs:
+                values = np.asarray(result.stan_variable(name))
+                variables[name] = values.reshape(
+                    len(run.inits), run.draws, *values.shape[1:]
+                ).copy()
+            columns = result.method_variables()
+            return Draws(variables, {name: columns[c].T.copy() for c, name in STATISTICS.items()})
+
+        with redirect_stdout(IterationCounter(advance)) if advance else nullcontext():
+            return _interruptibly(work, folder, "sampling")
+
+
+class CmdStanEngine:
+    name = "cmdstan"
+
+    def __init__(self, installation: Installation) -> None:
+        self._installation = installation
+        self.version = f"CmdStan {installation.version}"
+
+    def executable(self, problem: Problem) -> Path:
+        """The compiled program, built on first use."""
+        import cmdstanpy
+
+        # The executable links to libraries inside the installation, so its path matters too.
+        identity = (
+            f"{self.version}\0{self._installation.path}\0{platform.machine()}\0{problem.source}"
+        )
+        stem = f"{problem.name}_{hashlib.sha256(identity.encode()).hexdigest()[:16]}"
+        target = cache_folder() / (stem + (".exe" if os.name == "nt" else ""))
+        if target.exists():
+            return target
+        try:
+            target.parent.mkdir(parents=True, exist_ok=True)
+            with FileLock(target.with_suffix(".lock")), _scratch() as folder:
+                if not target.exists():
+                    source = folder / f"{problem.name}.stan"
+                    source.write_text(problem.source, encoding="utf-8")
+                    built = _interruptibly(
+                        lambda: cmdstanpy.compile_stan_file(source), folder, "compiling"
+                    )
+                    Path(shutil.copy(built, target.with_suffix(".part"))).replace(target)
+        except OSError as error:
+            raise EngineError(
+                f"Cannot keep compiled programs in {target.parent}: {error}. "
+                "Set SAE_STAN_CACHE to a folder that you can write to."
+            ) from None
+        return target
+
+    def sample(self, problem: Problem, run: Run, advance: Advance | None) -> Draws:
+        return sample_executable(self.executable(problem), problem, run, advance)
+
+    def log_density(self, problem: Problem, values: Mapping[str, Any]) -> tuple[float, Array]:
+        import cmdstanpy
+
+        with captured_log():
+            model = cmdstanpy.CmdStanModel(exe_file=self.executable(problem))
+            row = model.log_prob(dict(values), dict(problem.data), sig_figs=_DIGITS).to_numpy()[0]
+        return float(row[0]), row[1:]

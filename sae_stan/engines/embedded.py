@@ -1,0 +1,136 @@
+"""The embedded engine. This is the only file that knows stanli."""
+
+import threading
+import warnings
+from collections.abc import Mapping
+from contextlib import nullcontext, redirect_stdout
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+from .._parallel import thread_count
+from .._types import Array
+from ..errors import EngineError
+from .base import MAX_DEPTH, STATISTICS, Advance, Draws, IterationCounter, Problem, Run
+
+# stanli holds every variable of every chain at once, so large fits run two chains at a time.
+_ELEMENTS_AT_ONCE = 60_000_000
+_compiler_lock = threading.Lock()
+
+
+class Density:
+    """A program bound to its data."""
+
+    def __init__(self, problem: Problem) -> None:
+        import stanli
+
+        # A warning here means that stanli dropped outputs that it cannot compute.
+        with _compiler_lock, warnings.catch_warnings():
+            warnings.simplefilter("error", RuntimeWarning)
+            try:
+                self.model = stanli.Model(stan_code=problem.source, data=dict(problem.data))
+            except (RuntimeError, RuntimeWarning) as error:
+                raise EngineError(
+                    f"The embedded engine cannot run {problem.name}: {error} Try engine='cmdstan'."
+                ) from None
+        self._shapes = {name: np.shape(value) for name, value in problem.initial.items()}
+
+    @property
+    def coordinates(self) -> list[str]:
+        """The parameter that each unconstrained coordinate belongs to."""
+        return [name.partition("[")[0] for name in self.model.constrained_names]
+
+    def __call__(self, point: Array) -> tuple[float, Array]:
+        """The log density and its gradient; minus infinity where they cannot be computed."""
+        try:
+            value, gradient = self.model.log_prob_grad(point)
+        except RuntimeError:
+            return -np.inf, np.zeros_like(point)
+        if np.isfinite(value) and np.isfinite(gradient).all():
+            return value, gradient
+        return -np.inf, np.zeros_like(point)
+
+    def unconstrain(self, values: Mapping[str, Any]) -> Array:
+        return self.model.unconstrain(dict(values))
+
+    def constrain(self, points: Array) -> list[dict[str, Array]]:
+        # stanli has no such function, but a step too short to move reports its start.
+        still = self.model.sample(
+            chains=len(points),
+            warmup=0,
+            samples=1,
+            inits=points,
+            step_size=1e-30,
+            max_depth=1,
+            adapt_engaged=False,
+            refresh=0,
+        )
+        return [
+            {
+                name: still.draws(name)[chain, 0] if all(shape) else np.zeros(shape)
+                for name, shape in self._shapes.items()
+            }
+            for chain in range(len(points))
+        ]
+
+
+class EmbeddedEngine:
+    name = "embedded"
+
+    def __init__(self) -> None:
+        self.version = f"stanli {version('stanli')}"
+
+    def log_density(self, problem: Problem, values: Mapping[str, Any]) -> tuple[float, Array]:
+        density = Density(problem)
+        return density(density.unconstrain(values))
+
+    def sample(self, problem: Problem, run: Run, advance: Advance | None) -> Draws:
+        density = Density(problem)
+        inits = np.array([density.unconstrain(values) for values in run.inits])
+        chains = len(inits)
+        at_once = chains if inits.size * run.draws <= _ELEMENTS_AT_ONCE else 2
+        kept: dict[str, Array] = {}
+        for first in range(0, chains, at_once):
+            batch = slice(first, first + at_once)
+            result = self._run(density, run, inits[batch], (run.seed + first) % 2**31, advance)
+            for name in (*problem.outputs, *STATISTICS):
+                values = _read(result, name)
+                if name not in kept:
+                    kept[name] = np.empty((chains, *values.shape[1:]))
+                kept[name][batch] = values
+            del result, values
+        return Draws(
+            {name: kept[name] for name in problem.outputs},
+            {name: kept[column] for column, name in STATISTICS.items()},
+        )
+
+    def _run(
+        self, density: Density, run: Run, inits: Array, seed: int, advance: Advance | None
+    ) -> Any:
+        # stanli leaves the metric alone exactly when warm-up is shorter than 150.
+        assert run.adapt_metric == (run.warmup >= 150)
+        try:
+            with redirect_stdout(IterationCounter(advance)) if advance else nullcontext():
+                return density.model.sample(
+                    chains=len(inits),
+                    parallel_chains=min(len(inits), thread_count()),
+                    seed=seed,
+                    warmup=run.warmup,
+                    samples=run.draws * run.thin,
+                    thin=run.thin,
+                    delta=run.target_accept,
+                    max_depth=MAX_DEPTH,
+                    inits=inits,
+                    metric=run.metric,
+                    inv_metric=run.inverse_metric,
+                    refresh=run.refresh if advance else 0,
+                )
+        except RuntimeError as error:
+            raise EngineError(f"The embedded engine failed while sampling: {error}") from None
+
+
+def _read(result: Any, name: str) -> Array:
+    if name in STATISTICS:
+        return result[name].reshape(result.n_chains, result.n_draws)
+    return result.draws(name)

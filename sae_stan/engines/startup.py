@@ -1,0 +1,86 @@
+"""Starting the chains, for either engine: near the mode, with its curvature as the metric."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._parallel import stream
+from .._types import Array
+from ..errors import EngineError
+from .base import Problem, Run
+from .embedded import Density
+
+# Stan factorises a dense metric at every iteration, which outweighs its gain beyond this.
+_DENSE_LIMIT = 160
+_STEP = 1e-4
+
+
+def _mode(density: Density, start: Array) -> Array:
+    from scipy.optimize import minimize
+
+    def objective(point: Array) -> tuple[float, Array]:
+        value, gradient = density(point)
+        return min(-value, 1e300), -gradient
+
+    options = {"maxiter": 200, "ftol": 1e-12, "gtol": 1e-3}
+    return minimize(objective, start, jac=True, method="L-BFGS-B", options=options).x
+
+
+def _curvature(density: Density, point: Array, coordinates: Array) -> Array:
+    """The chosen rows and columns of the negative Hessian."""
+    base = density(point)[1]
+    rows = []
+    for j in coordinates:
+        moved = point.copy()
+        moved[j] += _STEP
+        rows.append((base - density(moved)[1])[coordinates] / _STEP)
+    return (np.array(rows) + np.array(rows).T) / 2
+
+
+def _covariance(curvature: Array) -> Array:
+    values, vectors = np.linalg.eigh(curvature)
+    # The programs are written so that no direction is much wider than a standard normal.
+    covariance = (vectors / np.maximum(np.abs(values), 0.25)) @ vectors.T
+    return (covariance + covariance.T) / 2
+
+
+def _scatter(density: Density, centre: Array, offsets: Array) -> Array:
+    """Overdispersed starts, each pulled in until it is no worse than its size predicts."""
+    floor = density(centre)[0] - 4 * len(centre) - 20
+    for offset in offsets:
+        for _ in range(30):
+            if density(centre + offset)[0] > floor:
+                break
+            offset /= 2
+    return centre + offsets
+
+
+def plan_runs(problem: Problem, seed: int, chains: int, draws: int) -> Iterator[Run]:
+    """Ways to run NUTS, from the quickest to the most careful."""
+    density = Density(problem)
+    start = density.unconstrain(problem.initial)
+    if not np.isfinite(density(start)[0]):
+        raise EngineError(
+            f"The density of {problem.name} cannot be computed at its starting point. "
+            "Look for extreme values in the data, or use priors='default'."
+        )
+    size = len(start)
+    centre = _mode(density, start)
+    noise = 1.5 * stream(seed, "starts").standard_normal((chains, size))
+    if size <= _DENSE_LIMIT:
+        metric = _covariance(_curvature(density, centre, np.arange(size)))
+        offsets = noise @ np.linalg.cholesky(metric).T
+        variances = np.diag(metric).copy()
+    else:
+        # Parameters named z are many and near unit scale by construction.
+        others = np.flatnonzero([not name.startswith("z") for name in density.coordinates])
+        variances = np.ones(size)
+        variances[others] = np.diag(_covariance(_curvature(density, centre, others)))
+        metric, offsets = variances, noise * np.sqrt(variances)
+    inits = density.constrain(_scatter(density, centre, offsets))
+    del density
+
+    dense = metric.ndim == 2
+    yield Run(seed, draws, 140 if dense else 300, 1, 0.85, inits, metric, not dense)
+    yield Run(seed, draws, 1000, 2, 0.95, inits, metric if size <= 20 else variances, True)
+    yield Run(seed, draws, 1500, 4, 0.995, inits, variances, True)

@@ -1,0 +1,176 @@
+"""Making area draws agree with figures that are published for larger areas."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._parallel import stream
+from .._types import Array
+from ..data.labels import Labels, require_all
+from ..errors import DataError, few, warn
+from .draws import BY, EXACT, EXACT_FOR, series_of
+
+ByLabel = Mapping[Any, Any] | pd.Series
+
+
+def _look_up(given: Any, labels: Labels, noun: str, name: str) -> pd.Series | pd.DataFrame:
+    """`given`, a number or something indexed by label, in the order of `labels`."""
+    if np.isscalar(given):
+        return pd.Series([given] * len(labels))
+    if not isinstance(given, Mapping | pd.Series | pd.DataFrame):
+        raise DataError(f"{name} must be a dict or a Series indexed by label.")
+    table = pd.Series(given) if isinstance(given, Mapping) else given
+    if table.index.has_duplicates:
+        raise DataError(f"{name} repeats {few(table.index[table.index.duplicated()])}. Keep one.")
+    known = Labels(table.index)
+    require_all(labels, known, noun, ("draws", name), "Add them.")
+    found = table.iloc[known.positions(labels.index)]
+    if found.isna().to_numpy().any():
+        raise DataError(f"{name} has missing values. Fill them in.")
+    return found
+
+
+def _numbers(given: Any, labels: Labels, noun: str, name: str) -> Array:
+    found = _look_up(given, labels, noun, name)
+    try:
+        return np.asarray_chkfinite(found, dtype=float)
+    except ValueError:
+        raise DataError(f"{name} must hold finite numbers. Correct it.") from None
+
+
+def _shift(values: Array, weights: Array, target: Array, bounds: tuple[float, float]) -> Array:
+    """Move each draw, within bounds, until its weighted sum is the target."""
+    sums = weights @ values
+    # Each area moves as it would on learning the sum: by its covariance with it.
+    direction = np.maximum((values - values.mean(axis=1, keepdims=True)) @ (sums - sums.mean()), 0)
+    moved = values.copy()
+    for _ in range(len(values) + 1):
+        gap = target - weights @ moved
+        if np.abs(gap).max() <= 1e-12 * np.abs(weights @ np.abs(values)).max():
+            return moved
+        free = direction[:, None] * np.where(gap > 0, moved < bounds[1], moved > bounds[0])
+        reach = weights @ free
+        moved = np.clip(moved + free * gap / np.where(reach > 0, reach, 1), *bounds)
+    raise DataError(
+        f"The areas cannot reach {target.mean():g} while staying between {bounds[0]} and "
+        f"{bounds[1]}. Check the figure and its units, or pass other bounds=."
+    )
+
+
+def _rake(shares: Array, weights: Array, target: Array) -> Array:
+    """Scale the classes until they meet the target, each area's shares still summing to one."""
+    if (target <= 0).any() or abs(target.sum() - 1) > 1e-6:
+        raise DataError(f"The class shares {few(target)} must be positive and sum to 1.")
+    shares, target = np.maximum(shares, 1e-12), target / target.sum()
+    for _ in range(2000):
+        ratio = target[:, None] / np.tensordot(weights, shares, 1)
+        if np.abs(ratio - 1).max() < 1e-10:
+            return shares
+        shares *= ratio
+        shares /= shares.sum(axis=1, keepdims=True)
+    raise DataError(f"The areas cannot reach the class shares {few(target)}. Check them.")
+
+
+def benchmark(
+    area_draws: xr.DataArray,
+    totals: float | ByLabel | pd.DataFrame,
+    *,
+    parents: str | ByLabel | None = None,
+    se: float | ByLabel | None = None,
+    sizes: ByLabel | None = None,
+    bounds: tuple[float, float] | None = None,
+    seed: int = 1,
+) -> xr.DataArray:
+    """Adjust every draw to agree with higher-level figures, which keeps the intervals.
+
+    Parameters
+    ----------
+    area_draws : xarray.DataArray
+        From ``fit.area_draws``.
+    totals : float, or dict or Series by parent
+        The figures, on the scale of the draws: means for draws of means, totals for
+        draws of totals. For classes, shares by class, or a DataFrame of parents by classes.
+    parents : str, or dict or Series by area
+        The parent of each area, or the name of one of the draws' ``by`` columns.
+        Without it one figure covers all areas. A parent with no figure is left as it is.
+    se : float, or dict or Series by parent
+        The figures' standard errors, if they come from an independent source and are
+        not to be met exactly.
+    sizes : dict or Series by area
+        Population sizes, if the draws carry none.
+    bounds : (float, float)
+        The range to stay in. By default draws that are all non-negative stay so, and
+        those that are also at most 1 stay at most 1.
+    """
+    series = series_of(area_draws)
+    ordered = area_draws.transpose("area", ..., "chain", "draw")
+    values = series.reshape(*ordered.shape[:-2], -1).copy()
+    areas = Labels(pd.Index(area_draws["area"].to_numpy()))
+    adds_up = area_draws.attrs.get("indicator") == "total"
+    indicator = str(area_draws.attrs.get("indicator", "mean"))
+    if indicator.startswith(("gini", "quantile")):
+        raise DataError(f"The {indicator} of a parent is no average of its areas'. Use means.")
+    if sizes is not None and not adds_up:
+        size = _numbers(sizes, areas, "Areas", "sizes")
+    else:
+        size = area_draws["N"].to_numpy() if "N" in area_draws.coords else np.full(1, np.nan)
+    if not adds_up and not (size > 0).all():
+        raise DataError("Each area needs a positive size. Pass sizes=, or size= to area_draws.")
+
+    has_classes = "category" in area_draws.dims
+    if has_classes and (se is not None or adds_up):
+        raise DataError("Classes are benchmarked as shares, and exactly. Drop se= and indicator=.")
+    if parents is None:
+        if not has_classes and not np.isscalar(totals):
+            raise DataError("Several figures need parents=, the parent of each area.")
+        parent = pd.Series(["all"] * len(areas))
+        totals = pd.DataFrame({"all": pd.Series(totals)}).T if has_classes else {"all": totals}
+    elif isinstance(parents, str):
+        if BY + parents not in area_draws.coords:
+            raise DataError(f"The draws are not grouped by {parents!r}. Add it to by=.")
+        parent = pd.Series(area_draws[BY + parents].to_numpy())
+    else:
+        parent = _look_up(parents, areas, "Areas", "parents")
+    if not isinstance(totals, pd.DataFrame if has_classes else Mapping | pd.Series):
+        raise DataError("With parents=, give totals for each: a dict, or a DataFrame of classes.")
+
+    given = Labels.of(list(totals) if isinstance(totals, Mapping) else totals.index)
+    require_all(given, Labels.of(parent), "Parents", ("totals", "draws"), "Correct the labels.")
+    if isinstance(totals, pd.DataFrame):
+        classes = Labels(pd.Index(area_draws["category"].to_numpy()))
+        totals = _look_up(totals.T, classes, "Classes", "totals").T
+    targets = _numbers(totals, given, "Parents", "totals")
+    errors = _numbers(0.0 if se is None else se, given, "Parents", "se")
+    if (errors < 0).any():
+        raise DataError("se has negative values. Correct them.")
+    if bounds is None:
+        positive = values.min() >= 0
+        bounds = (0 if positive else -np.inf, 1 if positive and values.max() <= 1 else np.inf)
+
+    member = given.positions(parent)
+    for index, (target, error) in enumerate(zip(targets, errors, strict=True)):
+        inside = member == index
+        weights = np.ones(inside.sum()) if adds_up else size[inside] / size[inside].sum()
+        if has_classes:
+            values[inside] = _rake(values[inside], weights, target)
+            continue
+        sums = weights @ values[inside]
+        aim = np.full(len(sums), target)
+        if error > 0:
+            noisy = aim + error * stream(seed, given.keys[index]).standard_normal(len(sums))
+            aim = sums + sums.var() / (sums.var() + error**2) * (noisy - sums)
+            aim = aim.clip(bounds[0] * weights.sum(), bounds[1] * weights.sum())
+        values[inside] = _shift(values[inside], weights, aim, bounds)
+        if abs(target - sums.mean()) > 5 * np.hypot(sums.std(), error) + 1e-9 * abs(target):
+            warn(
+                f"The figure for {given.keys[index]!r}, {target:g}, is over 5 SDs from the model's "
+                f"{sums.mean():g}. Check its units; the intervals do not reflect this conflict."
+            )
+
+    result = ordered.copy(data=values.reshape(ordered.shape)).transpose("chain", "draw", ...)
+    if sizes is not None and not adds_up:
+        result = result.assign_coords(N=("area", size))
+    return result.drop_vars([*EXACT, EXACT_FOR], errors="ignore").assign_attrs(benchmarked=True)

@@ -1,0 +1,60 @@
+"""Model estimates beside direct ones."""
+
+import numpy as np
+import pandas as pd
+
+from ..data.columns import Table
+from ..data.labels import Labels, near_matches, require_all
+from ..data.neighbours import Neighbours
+from ..errors import DataError
+
+
+def _area_column(table: Table) -> str:
+    table.column("estimate")
+    labels = table.frame.columns[: table.frame.columns.get_loc("estimate")]
+    if len(labels) != 1 or table.frame[labels[0]].duplicated().any():
+        raise DataError(
+            f"The {table.role} must have one row an area, and its label as the one column before "
+            "'estimate'. Pick one category, or group by the area alone."
+        )
+    return labels[0]
+
+
+def beside_direct(estimates: pd.DataFrame, direct: pd.DataFrame) -> pd.DataFrame:
+    """The estimates table with ``direct``, ``direct_se``, ``direct_cv`` and ``cv_reduction``.
+
+    ``direct`` is a table from ``sae.direct`` or ``AreaModel.direct``, or another
+    model's estimates. ``cv_reduction`` is ``1 - cv / direct_cv``.
+    """
+    ours, theirs = Table.of(estimates, "estimates"), Table.of(direct, "direct estimates")
+    area = _area_column(ours)
+    modelled, surveyed = Labels(pd.Index(estimates[area])), Labels(pd.Index(direct.iloc[:, 0]))
+    _area_column(theirs)
+    lost = surveyed.absent_from(modelled)
+    if len(lost) == len(surveyed) or near_matches(lost, modelled.absent_from(surveyed)):
+        require_all(surveyed, modelled, "Areas", (theirs.role, ours.role), "Match the labels.")
+    at = surveyed.positions(estimates[area])
+    value = np.append(theirs.numbers("estimate", missing_ok=True), np.nan)[at]
+    se = np.append(theirs.numbers("se" if "se" in direct else "sd", missing_ok=True), np.nan)[at]
+    cv = se / np.where(value != 0, np.abs(value), np.nan)
+    reduction = 1 - estimates["cv"] / np.where(cv > 0, cv, np.nan)
+    return estimates.assign(direct=value, direct_se=se, direct_cv=cv, cv_reduction=reduction)
+
+
+def neighbour_counts(estimates: pd.DataFrame, neighbours: Neighbours) -> pd.Series:
+    at = Labels(pd.Index(neighbours.areas)).positions(estimates.iloc[:, 0])
+    if (at < 0).all():
+        raise DataError("No area of the estimates is in the graph. Check the labels.")
+    return pd.Series(np.append(neighbours.counts, 0)[at], estimates.index, name="neighbours")
+
+
+def cv_reduction(
+    estimates: pd.DataFrame, baseline: pd.DataFrame, neighbours: Neighbours
+) -> pd.DataFrame:
+    """The mean CV reduction by number of neighbours: Table 2 of Zhou & You (2007).
+
+    ``baseline`` is a table of direct estimates, or another model's estimates.
+    """
+    paired = beside_direct(estimates, baseline)
+    grouped = paired["cv_reduction"].groupby(neighbour_counts(paired, neighbours))
+    return grouped.agg(areas="count", cv_reduction="mean").reset_index()

@@ -1,0 +1,84 @@
+"""The labelled array of area draws, which every estimate summarises."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._types import Array
+from ..errors import DataError
+
+BY = "by_"
+WHOLE = "whole"
+# Moments known more exactly than the draws give them, and the draws' mean at the time.
+EXACT = ("exact_mean", "exact_sd", "exact_mcse", "exact_mcse_sd")
+EXACT_FOR = "exact_for"
+
+
+@dataclass(frozen=True)
+class GroupDraws:
+    """What a model predicts, before it is labelled."""
+
+    values: Array  # (group, draw) or (group, category, draw)
+    labels: pd.DataFrame  # one row a group, one column for each of `by`
+    n: Array
+    N: Array
+    categories: Sequence[Any] | None = None
+    exact: tuple[Array, ...] | None = None
+
+
+def label_draws(draws: GroupDraws, chains: int, attrs: dict[str, Any]) -> xr.DataArray:
+    labels = draws.labels
+    coords: dict[str, Any] = {}
+    if labels.shape[1] == 0:
+        coords = {"area": ["all"], WHOLE: True}
+    elif labels.shape[1] == 1:
+        coords["area"] = np.asarray(labels.iloc[:, 0])
+    else:
+        coords["area"] = [" / ".join(map(str, row)) for row in labels.itertuples(index=False)]
+    coords |= {f"{BY}{name}": ("area", np.asarray(labels[name])) for name in labels}
+    coords |= {"n": ("area", draws.n), "N": ("area", draws.N)}
+    if draws.exact is not None:
+        coords |= {name: ("area", x) for name, x in zip(EXACT, draws.exact, strict=True)}
+        coords[EXACT_FOR] = ("area", draws.values.mean(axis=-1))
+    dims = ["area"]
+    if draws.categories is not None:
+        dims.append("category")
+        coords["category"] = np.asarray(pd.Index(draws.categories))
+    values = draws.values.reshape(*draws.values.shape[:-1], chains, -1)
+    coords |= {"chain": np.arange(chains), "draw": np.arange(values.shape[-1])}
+    array = xr.DataArray(values, coords, [*dims, "chain", "draw"], "area_draws", attrs)
+    return array.transpose("chain", "draw", ...)
+
+
+def series_of(draws: xr.DataArray) -> Array:
+    """The draws with shape (area x category, chain, draw)."""
+    needed = {"chain", "draw", "area"}
+    if not isinstance(draws, xr.DataArray) or set(draws.dims) - {"category"} != needed:
+        raise DataError(
+            "Expected an xarray.DataArray with the dimensions (chain, draw, area[, category]), "
+            "as fit.area_draws() returns. To pick one area keep its dimension: sel(area=[label])."
+        )
+    if draws.sizes["draw"] < 4 or draws.size == 0:
+        raise DataError("A summary needs an area and at least 4 draws a chain.")
+    values = np.asarray(draws.transpose("area", ..., "chain", "draw"), dtype=float)
+    return values.reshape(-1, *values.shape[-2:])
+
+
+def labels_of(draws: xr.DataArray) -> pd.DataFrame:
+    """The label columns of the estimates table, one row for each of series_of(draws)."""
+    columns = {
+        str(name).removeprefix(BY): draws[name].to_numpy()
+        for name in draws.coords
+        if str(name).startswith(BY) and draws[name].dims == ("area",)
+    }
+    if not columns and WHOLE not in draws.coords:
+        columns = {"area": draws["area"].to_numpy()}
+    table = pd.DataFrame(columns, index=pd.RangeIndex(draws.sizes["area"]))
+    if "category" in draws.dims:
+        table = table.loc[table.index.repeat(draws.sizes["category"])].reset_index(drop=True)
+        table["category"] = np.tile(draws["category"].to_numpy(), draws.sizes["area"])
+    return table

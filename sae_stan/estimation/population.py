@@ -1,0 +1,161 @@
+"""A population laid beside the survey that was drawn from it."""
+
+import numpy as np
+import pandas as pd
+
+from .._types import Array
+from ..data.columns import Table
+from ..data.formula import Design
+from ..data.labels import Labels, near_matches, require_all, row_codes
+from ..data.survey import Survey
+from ..errors import DataError, few, plain, warn
+from .request import Request
+
+Covariates = tuple[Design, Array | None]
+_OR_PROJECT = "or use inference='projective', which needs no match between the two."
+
+
+class Population:
+    """The checked population, its groups, and which group each surveyed unit is in.
+
+    A surveyed unit is matched on its area and covariates. `covariates` replaces the
+    survey's design and its units' matrix; with no matrix, the area alone is matched.
+    With `extract_ok` whole areas may be left out.
+    """
+
+    def __init__(
+        self,
+        request: Request,
+        survey: Survey,
+        modelled: Labels,
+        covariates: Covariates | None = None,
+        extract_ok: bool = False,
+    ) -> None:
+        self.request, self.survey = request, survey
+        self._design, self._unit_matrix = covariates or (survey.design, survey.design.matrix)
+        self.table = request.require_population()
+        column = self.table.complete(survey.area_column)
+        present = Labels.of(column)
+        self._check_areas(present, extract_ok and survey.area_column in request.by)
+        self.areas = modelled.extended(present)
+        self.area = self.areas.positions(column)
+        self.size = request.sizes(self.table)
+        self.groups = request.groups(self.table, self.size)
+        self.matrix = self._design.apply(self.table)
+
+        self.survey_area = self.areas.positions(survey.areas.index)[survey.area]
+        self._rows = np.flatnonzero(np.isin(self.area, self.survey_area) & (self.size > 0))
+        self._units = np.flatnonzero(present.positions(survey.areas.index)[survey.area] >= 0)
+        self.survey_group = np.full(len(survey), -1)
+        self.n = np.zeros(len(self.groups))
+        if len(self._units):
+            self._match()
+
+    def observed(self, values: Array) -> Array:
+        """Each group's sum of the surveyed values that are kept: none under projection."""
+        sums = np.zeros((len(self.groups), *values.shape[1:]))
+        if self.request.predictive:
+            np.add.at(sums, self.survey_group[self._units], values[self._units])
+        return sums
+
+    def unsampled(self, first: Array | None = None) -> Array:
+        """How many units of each row are left to predict. Rows marked `first` give theirs first."""
+        left = self.size.copy()
+        if self.request.predictive and len(self._units):
+            later = np.zeros(len(self._rows)) if first is None else ~first[self._rows]
+            order = np.lexsort([later, self._row_key])
+            rows, key = self._rows[order], self._row_key[order]
+            so_far = pd.Series(self.size[rows]).groupby(key).cumsum().to_numpy()
+            left[rows] = np.clip(so_far - self._sampled[key], 0, self.size[rows])
+        return left
+
+    def rows_like(self, cluster: Array) -> Array:
+        """Mark one row for each surveyed cluster: one that matches it and has its size."""
+        marked = np.zeros(len(self.table), dtype=bool)
+        if self.request.predictive and len(self._units):
+            units = pd.DataFrame({"cluster": cluster[self._units], "key": self._unit_key})
+            clusters = units.groupby(["cluster", "key"]).size().rename("size").reset_index()
+            rows = pd.DataFrame({"key": self._row_key, "size": self.size[self._rows].astype(int)})
+            for side in (clusters, rows):
+                side["turn"] = side.groupby(["key", "size"]).cumcount()
+            marked[rows.assign(row=self._rows).merge(clusters)["row"]] = True
+        return marked
+
+    def _check_areas(self, present: Labels, extract_ok: bool) -> None:
+        surveyed = self.survey.areas
+        lost = surveyed.absent_from(present)
+        misspelt = near_matches(lost, present.absent_from(surveyed))
+        noun = f"Sampled areas ({self.survey.area_column!r})"
+        roles = ("survey", "population")
+        if misspelt:
+            require_all(surveyed, present, noun, roles, "")
+        elif self.request.predictive and not (extract_ok and len(lost) < len(surveyed)):
+            require_all(surveyed, present, noun, roles, f"Add them, {_OR_PROJECT}")
+        elif lost and (self.request.predictive or len(lost) == len(surveyed)):
+            warn(
+                f"{len(lost):,} of {len(surveyed):,} sampled areas are missing from the population "
+                f"and get no estimate: {few(lost)}. If that is a surprise, check the labels."
+            )
+
+    def _match(self) -> None:
+        survey, rows, units = self.survey, self._rows, self._units
+        key = np.concatenate([self.area[rows], self.survey_area[units]])
+        columns = [survey.area_column]
+        if self._unit_matrix is not None and self.request.predictive:
+            both = np.vstack([self.matrix[rows], self._unit_matrix[units]])
+            key = self._design.cells_of(key, both)[0]
+            columns += [name for name in self._design.columns if name in survey.table.frame]
+        unresolved = []
+        for name in self.request.by:
+            labels = Labels.of(self.table.column(name))
+            code = labels.positions(self.table.column(name).iloc[rows])
+            kinds = pd.Series(code).groupby(key[: len(rows)]).nunique()
+            if name in survey.table.frame and (kinds > 1).any():
+                theirs = labels.positions(survey.table.column(name).iloc[units])
+                key = row_codes([key, np.concatenate([code, theirs])])[0]
+                columns.append(name)
+            elif name not in survey.table.frame:
+                unresolved.append(name)
+
+        self._row_key, self._unit_key = key[: len(rows)], key[len(rows) :]
+        self._sampled = np.bincount(self._unit_key, minlength=key.max() + 1)
+        low, high = np.full(key.max() + 1, len(self.groups)), np.full(key.max() + 1, -1)
+        np.minimum.at(low, self._row_key, self.groups.code[rows])
+        np.maximum.at(high, self._row_key, self.groups.code[rows])
+        if (low < high)[self._unit_key].any():
+            if self.request.predictive:
+                raise DataError(
+                    f"Cannot tell which group of {few(unresolved)} each surveyed unit is in. Add "
+                    f"that column to the survey before fitting, {_OR_PROJECT}"
+                )
+            self.n = np.full(len(self.groups), np.nan)
+            return
+        if self.request.predictive:
+            self._check_cells(list(dict.fromkeys(columns)))
+        self.survey_group[units] = high[self._unit_key]
+        placed = self.survey_group[self.survey_group >= 0]
+        self.n = np.bincount(placed, minlength=len(self.groups)).astype(float)
+
+    def _check_cells(self, columns: list[str]) -> None:
+        room = np.bincount(self._row_key, self.size[self._rows], minlength=len(self._sampled))
+        for bad, problem in [
+            (room == 0, "are missing from the population"),
+            (self._sampled > room + 1e-6, "have more sampled units than population (n > N)"),
+        ]:
+            keys, first = np.unique(self._unit_key, return_index=True)
+            keys, first = keys[bad[keys]], first[bad[keys]]
+            if len(keys):
+                cells = [
+                    f"{_describe(self.survey.table, columns, self._units[unit])} "
+                    f"(n = {self._sampled[key]}, N = {room[key]:g})"
+                    for key, unit in zip(keys[:3], first[:3], strict=True)
+                ]
+                hint = "" if self.request.size else " If its rows are counts, pass size=."
+                raise DataError(
+                    f"{len(keys):,} sampled cell(s) {problem}: {'; '.join(cells)}. The population "
+                    f"must include the sampled units.{hint} Correct it, {_OR_PROJECT}"
+                )
+
+
+def _describe(table: Table, columns: list[str], row: int) -> str:
+    return ", ".join(f"{name}={plain(table.frame[name].iloc[row])!r}" for name in columns)

@@ -1,0 +1,120 @@
+"""From area draws to the estimates table."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._parallel import chunks, map_in_order
+from .._types import Array
+from ..errors import DataError, check_choice, check_number, few, warn
+from .draws import EXACT, EXACT_FOR, labels_of, series_of
+from .mcse import ar1_errors, moments
+
+COLUMNS = ("estimate", "sd", "cv", "lower", "median", "upper", "mcse", "mcse_sd", "n", "N")
+RESERVED = (*COLUMNS, "reliability", "category")
+RELIABILITY = (0.166, 0.333)
+
+
+def tails(level: float) -> list[float]:
+    check_number("level", level, above=0, below=1)
+    return [(1 - level) / 2, (1 + level) / 2]
+
+
+def check_summary_options(level: float, reliability: tuple[float, float], mcse: str) -> None:
+    tails(level)
+    check_choice("mcse", mcse, ["arviz", "ar1"])
+    if np.shape(reliability) != (2,):
+        raise DataError(f"reliability={reliability!r} must be two CVs, such as (0.166, 0.333).")
+    check_number("reliability[0]", reliability[0], above=0)
+    check_number("reliability[1]", reliability[1], above=reliability[0])
+
+
+def _sizes(draws: xr.DataArray, name: str) -> Array:
+    known = name in draws.coords and draws[name].dims == ("area",)
+    sizes = draws[name].to_numpy() if known else np.full(draws.sizes["area"], np.nan)
+    whole = np.isfinite(sizes).all() and (sizes == np.rint(sizes)).all()
+    return np.repeat(sizes.astype(np.int64) if whole else sizes, draws.sizes.get("category", 1))
+
+
+def summarise(
+    area_draws: xr.DataArray,
+    *,
+    level: float = 0.95,
+    reliability: tuple[float, float] = RELIABILITY,
+    mcse: str = "arviz",
+) -> pd.DataFrame:
+    """The estimates table for an array of area draws.
+
+    Parameters
+    ----------
+    area_draws : xarray.DataArray
+        With the dimensions (chain, draw, area[, category]).
+    level : float
+        The probability inside ``lower`` and ``upper``, which cut equal tails.
+    reliability : (float, float)
+        The CVs above which an estimate is "caution" and "unreliable".
+    mcse : {"arviz", "ar1"}
+        ``"ar1"`` is formula 9 of Ștefan (2008), with a warning if the chains are not AR(1).
+    """
+    check_summary_options(level, reliability, mcse)
+    series = series_of(area_draws)
+    low, high = tails(level)
+
+    def describe(rows: slice) -> Array:
+        part = np.ascontiguousarray(series[rows])
+        if not np.isfinite(part).all():
+            raise DataError(
+                "Some area draws are missing or infinite. Look for extreme covariates in the "
+                "population, or for an indicator that is undefined there."
+            )
+        ordered = np.sort(part.reshape(len(part), -1), axis=1)
+        return np.vstack([*moments(part), *np.quantile(ordered, [low, 0.5, high], axis=1)])
+
+    described = np.hstack(list(map_in_order(describe, chunks(len(series), series[0].size))))
+    estimate, sd, error, error_sd, lower, median, upper = described
+    if all(name in area_draws.coords for name in (*EXACT, EXACT_FOR)) and len(series) == len(
+        np.atleast_1d(area_draws[EXACT_FOR])
+    ):
+        # Arithmetic on the draws keeps their coordinates, so check that these still apply.
+        unchanged = np.abs(estimate - area_draws[EXACT_FOR].to_numpy()) <= 1e-12 * (
+            np.abs(estimate) + sd
+        )
+        if unchanged.all():
+            estimate, sd, error, error_sd = (area_draws[name].to_numpy() for name in EXACT)
+
+    table = labels_of(area_draws)
+    if mcse == "ar1":
+        check = mcse_ar1(area_draws)
+        error, error_sd = check["mcse"].to_numpy(), check["mcse_sd"].to_numpy()
+        if not check["is_ar1"].all():
+            warn(
+                f"The chains of rows {few(check.index[~check['is_ar1']])} are not AR(1), so "
+                "formula 9 may misstate their MCSE. Use mcse='arviz'."
+            )
+    with np.errstate(divide="ignore", invalid="ignore"):
+        cv = np.where(sd == 0, 0, sd / np.abs(estimate))
+    sizes = _sizes(area_draws, "n"), _sizes(area_draws, "N")
+    values = (estimate, sd, cv, lower, median, upper, error, error_sd, *sizes)
+    table = table.assign(**dict(zip(COLUMNS, values, strict=True)))
+    grade = (cv > reliability[0]).astype(int) + (cv > reliability[1])
+    table["reliability"] = np.array(["good", "caution", "unreliable"], dtype=object)[grade]
+    table.attrs = {**{str(k): v for k, v in area_draws.attrs.items()}, "level": level}
+    return table
+
+
+def mcse_ar1(area_draws: xr.DataArray) -> pd.DataFrame:
+    """Monte Carlo errors by formula 9 of Ștefan (2008), with the test of its premise.
+
+    ``rho1`` is the lag-1 autocorrelation and ``max_partial`` the largest partial
+    autocorrelation of order 2 to 10. ``is_ar1`` says that the latter is negligible:
+    under 0.1, or under four of its standard errors.
+    """
+    series = series_of(area_draws)
+    parts = map_in_order(
+        lambda rows: np.vstack(ar1_errors(series[rows])), chunks(len(series), series[0].size)
+    )
+    mcse, mcse_sd, rho1, partial = np.hstack(list(parts))
+    negligible = partial < max(0.1, 4 / np.sqrt(series[0].size))
+    return labels_of(area_draws).assign(
+        mcse=mcse, mcse_sd=mcse_sd, rho1=rho1, max_partial=partial, is_ar1=negligible
+    )

@@ -1,0 +1,126 @@
+"""Finite-population sums over cells: formulas 1-8 of Stefan (2008) and their binary forms."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from .._parallel import chunks, map_in_order, stream
+from .._types import Array
+from ..data.labels import row_codes
+from .draws import GroupDraws
+from .mcse import moments
+from .population import Population
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Some cells of the population. A slot is the part of a cell that lies in one group."""
+
+    matrix: Array
+    area: Array  # positions in Population.areas
+    surveyed: Array  # the survey's cell, or -1
+    slot_cell: Array
+    slot_size: Array  # (slot, 1): units to predict
+
+
+# For each slot and draw: the mean and variance of the sum of its units, and a draw of it.
+Predictor = Callable[[Cells, np.random.Generator], tuple[Array, Array, Array]]
+
+
+def adder(group: Array, weights: Array | None = None) -> tuple[Array, sparse.csr_array]:
+    """The groups that occur, and the matrix that sums rows into them."""
+    touched, local = np.unique(group, return_inverse=True)
+    values = np.ones(len(group)) if weights is None else weights
+    return touched, sparse.csr_array((values, (local, np.arange(len(group)))))
+
+
+def exact_moments(mean: Array, variance: Array, chains: int) -> tuple[Array, ...]:
+    """Posterior moments from conditional ones, which have less Monte Carlo error than draws."""
+
+    def of(rows: slice) -> Array:
+        shape = (rows.stop - rows.start, chains, -1)
+        return np.vstack(moments(mean[rows].reshape(shape), variance[rows].reshape(shape)))
+
+    return tuple(np.hstack(list(map_in_order(of, chunks(*mean.shape)))))
+
+
+def finite_population_draws(
+    population: Population, response: Array, predict: Predictor
+) -> GroupDraws:
+    request, survey, groups = population.request, population.survey, population.groups
+    left = population.unsampled()
+    rows = np.flatnonzero(left > 0)
+    area = np.concatenate([population.area[rows], population.survey_area[survey.cell_row]])
+    matrix = np.vstack([population.matrix[rows], survey.cell_matrix])
+    cell, cell_row = survey.design.cells_of(area, matrix)
+    surveyed = np.full(len(cell_row), -1)
+    surveyed[cell[len(rows) :]] = np.arange(len(survey.cell_row))
+
+    mean, variance, values = (np.zeros((len(groups), request.width)) for _ in range(3))
+    if len(rows):
+        slot, first = row_codes([cell[: len(rows)], groups.code[rows]])
+        slot_cell, slot_group = cell[first], groups.code[rows][first]
+        slot_size = np.bincount(slot, left[rows])
+
+        def predict_part(part: slice) -> tuple[Array, list[Array]]:
+            present, local = np.unique(slot_cell[part], return_inverse=True)
+            at = cell_row[present]
+            cells = Cells(matrix[at], area[at], surveyed[present], local, slot_size[part, None])
+            touched, add = adder(slot_group[part])
+            return touched, [
+                add @ x for x in predict(cells, stream(request.seed, "sum", part.start))
+            ]
+
+        # A cell's slots share its random rate, so a cell is never split between parts.
+        starts = [part.start for part in chunks(len(first), request.width)]
+        edges = [*np.unique(np.searchsorted(slot_cell, slot_cell[starts])).tolist(), len(first)]
+        parts = map(slice, edges[:-1], edges[1:])
+        for touched, sums in map_in_order(predict_part, parts):
+            for target, part_sum in zip((mean, variance, values), sums, strict=True):
+                target[touched] += part_sum
+    return group_draws(population, response, mean, variance, values)
+
+
+def group_draws(
+    population: Population, response: Array, mean: Array, variance: Array, values: Array
+) -> GroupDraws:
+    """Add the observed units to the predicted sums of the others, whose moments are given."""
+    request, groups = population.request, population.groups
+    observed = population.observed(response)[:, None]
+    divisor = request.divisor(groups.size)[:, None]
+    exact = exact_moments((observed + mean) / divisor, variance / divisor**2, request.chains)
+    values = (observed + values) / divisor
+    return GroupDraws(values, groups.labels, population.n, groups.size, exact=exact)
+
+
+def unsampled_sums(population: Population) -> tuple[sparse.csr_array, Array, Array, Array]:
+    """What a linear model needs, which a table of covariate means also provides.
+
+    For each pair of a group and an area: the area, and the number and covariate
+    totals of its units to predict. The matrix sums the pairs into groups.
+    """
+    group, area = population.groups.code, population.area
+    size, matrix = population.size, population.matrix
+    if population.request.predictive:
+        units = np.flatnonzero(population.survey_group >= 0)
+        group = np.concatenate([group, population.survey_group[units]])
+        area = np.concatenate([area, population.survey_area[units]])
+        size = np.concatenate([size, np.full(len(units), -1)])
+        matrix = np.vstack([matrix, population.survey.design.matrix[units]])
+    pair, first = row_codes([group, area])
+    count = np.bincount(pair, size)
+    count[count < 1e-6] = 0
+    totals = (adder(pair, size)[1] @ matrix) * (count > 0)[:, None]
+    return adder(group[first])[1], area[first], count, totals
+
+
+def binomial_sums(
+    cells: Cells, probability: Array, rng: np.random.Generator
+) -> tuple[Array, Array, Array]:
+    """A Predictor's result for units that are 1 with their cell's probability."""
+    chance, whole = probability[cells.slot_cell], np.floor(cells.slot_size)
+    # A population given as weighted totals has fractions of a unit; those count at their mean.
+    drawn = rng.binomial(whole.astype(np.int64), chance) + (cells.slot_size - whole) * chance
+    return cells.slot_size * chance, whole * chance * (1 - chance), drawn

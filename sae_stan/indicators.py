@@ -1,0 +1,108 @@
+"""What to estimate in each area. Pass one as ``indicator=``, or a function of your own.
+
+Your function takes the values of every unit of one area, as a one-dimensional
+array, and returns a number. Those here can be called in the same way:
+
+>>> poverty_rate(3)([1, 2, 3, 4])
+0.5
+>>> gini([1, 1, 1, 1])
+0.0
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ._types import Array
+from .errors import DataError, check_number
+
+__all__ = [
+    "Indicator",
+    "gini",
+    "mean",
+    "poverty_gap",
+    "poverty_rate",
+    "poverty_severity",
+    "quantile",
+    "total",
+]
+
+
+@dataclass(frozen=True, repr=False)
+class Indicator:
+    """A summary of an area's units."""
+
+    name: str
+    _of_rows: Callable[[Array], Array]  # (draw, unit) to (draw,)
+    _rate_below: float | None = None
+
+    def __call__(self, values: Any = None) -> Any:
+        """The indicator of `values`. Without them, itself: ``mean`` and ``mean()`` are the same."""
+        if values is None:
+            return self
+        return float(self._of_rows(np.asarray(values, dtype=float)[None])[0])
+
+    def __repr__(self) -> str:
+        return self.name
+
+
+def _gini(values: Array) -> Array:
+    size = values.shape[1]
+    ranks = 2 * np.arange(1, size + 1) - size - 1
+    return np.sort(values, axis=1) @ ranks / (size * values.sum(axis=1))
+
+
+mean = Indicator("mean", lambda values: values.mean(axis=1))
+total = Indicator("total", lambda values: values.sum(axis=1))
+gini = Indicator("gini", _gini)
+
+
+def quantile(probability: float) -> Indicator:
+    """The quantile of the area's values; 0.5 is the median."""
+    check_number("probability", probability, above=0, below=1)
+    return Indicator(f"quantile({probability:g})", lambda y: np.quantile(y, probability, axis=1))
+
+
+def poverty_rate(line: float) -> Indicator:
+    """The share of units below the line."""
+    check_number("line", line)
+    return Indicator(f"poverty_rate({line:g})", lambda y: (y < line).mean(axis=1), line)
+
+
+def _shortfall(name: str, line: float, power: int) -> Indicator:
+    check_number("line", line, above=0)
+    return Indicator(
+        f"{name}({line:g})", lambda y: (np.maximum(1 - y / line, 0) ** power).mean(axis=1)
+    )
+
+
+def poverty_gap(line: float) -> Indicator:
+    """The mean shortfall from the line, as a fraction of it."""
+    return _shortfall("poverty_gap", line, 1)
+
+
+def poverty_severity(line: float) -> Indicator:
+    """The mean squared shortfall from the line, as a fraction of it."""
+    return _shortfall("poverty_severity", line, 2)
+
+
+def _as_indicator(choice: Any) -> Indicator:
+    if choice is None:
+        return mean
+    if isinstance(choice, Indicator):
+        return choice
+    if not callable(choice) or choice in (quantile, poverty_rate, poverty_gap, poverty_severity):
+        raise DataError(
+            f"indicator={choice!r} cannot be used. Pass sae.indicators.total, "
+            "sae.indicators.poverty_rate(line) or the like, or a function of an area's values."
+        )
+
+    def of_rows(values: Array) -> Array:
+        results = np.array([choice(row) for row in values], dtype=float)
+        if results.ndim != 1:
+            raise DataError("The indicator must return one number for an area's values.")
+        return results
+
+    return Indicator(getattr(choice, "__name__", "custom"), of_rows)

@@ -1,0 +1,161 @@
+"""What the Dirichlet and multinomial models share: class counts in clusters, and their checks."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import gammaln, xlogy
+
+from .._types import Array
+from ..checking.distributions import Categorical, Distribution
+from ..checking.observations import LeftOut, Observations, Replicates
+from ..data.labels import Labels, require_all, row_codes
+from ..data.limits import CLASSES, check_limit
+from ..data.survey import Survey
+from ..errors import DataError, few
+from ..estimation.households import log_dirichlet
+from ..estimation.sums import adder
+from .rising import rising_data
+
+Shares = Callable[[Array], Array]  # from clusters to their expected shares (cluster, draw, class)
+_TINY = 1e-200
+
+
+@dataclass(frozen=True)
+class ClassCounts(Distribution):
+    """Dirichlet-multinomial counts, or multinomial ones without `tau`."""
+
+    shares: Array  # (row, draw, class)
+    size: Array  # (row, 1, 1)
+    tau: Array | None  # (1, draw, 1)
+
+    def moments(self) -> tuple[Array, Array]:
+        inflation = 1 if self.tau is None else (self.size + self.tau) / (1 + self.tau)
+        mean = self.size * self.shares
+        return mean, mean * (1 - self.shares) * inflation
+
+    def log_density(self, y: Array) -> Array:
+        ways = gammaln(self.size[..., 0] + 1) - gammaln(y + 1).sum(axis=2)
+        if self.tau is None:
+            return ways + xlogy(y, self.shares).sum(axis=2)
+        alpha = self.shares * self.tau
+        whole = gammaln(self.tau + self.size) - gammaln(self.tau)
+        return ways + (gammaln(alpha + y) - gammaln(alpha)).sum(axis=2) - whole[..., 0]
+
+    def sample(self, rng: np.random.Generator) -> Array:
+        shares = self.shares
+        if self.tau is not None:
+            shares = np.exp(log_dirichlet(shares * self.tau, rng, axis=2))
+        shares = shares / shares.sum(axis=2, keepdims=True)
+        return rng.multinomial(self.size[..., 0].astype(np.int64), shares).astype(float)
+
+
+class Clusters:
+    """The survey's people in households, or in cells if there are none."""
+
+    def __init__(
+        self, survey: Survey, household: str | None, order: Sequence[Any] | None = None
+    ) -> None:
+        self.survey, name = survey, survey.formula.response_name
+        self.classes = Labels.of(survey.response)
+        if len(self.classes) < 2:
+            raise DataError(
+                f"{name!r} is {few(self.classes.index)} for everyone. Check the column."
+            )
+        check_limit(len(self.classes), CLASSES, f"The classes of {name!r}", "Merge some of them.")
+        if order is not None:
+            if isinstance(order, str) or len(Labels.of(list(order))) != len(order):
+                raise DataError(f"order={order!r} must be a list that names each class once.")
+            stated, data = Labels(list(order)), f"survey's {name!r}"
+            require_all(stated, self.classes, "Classes", ("order", data), "Remove or merge them.")
+            require_all(self.classes, stated, "Classes", (data, "order"), "Add them to order=.")
+            self.classes = Labels(self.classes.index[self.classes.positions(stated.index)])
+        self.member_class = self.classes.positions(survey.response)
+
+        keys = [survey.cell]
+        if household is not None:
+            column = survey.table.complete(household)
+            keys.append(Labels.of(column).positions(column))
+        self.member_cluster, self.first = row_codes(keys)
+        self.area, self.cell = survey.area[self.first], survey.cell[self.first]
+        self.counts = self._count(survey.weight)
+        self.sizes = self.counts.sum(axis=1)
+        self.households = len(row_codes([survey.area, keys[-1]])[1])
+
+    def _count(self, weight: Array) -> Array:
+        return adder(self.member_cluster, weight)[1] @ np.eye(len(self.classes))[self.member_class]
+
+    def describe(self, with_households: bool) -> str:
+        homes = f"{self.households:,} households, " if with_households else ""
+        areas = len(self.survey.areas)
+        return f"{len(self.survey):,} people, {homes}{areas:,} areas, {len(self.classes)} classes"
+
+    def correlation(self, group: Array) -> float:
+        """A rough correlation between members of a cluster, within groups of clusters."""
+        totals = adder(group)[1] @ self.counts
+        expected = self.sizes[:, None] * (totals / totals.sum(axis=1, keepdims=True))[group]
+        pearson = ((self.counts - expected) ** 2 / np.maximum(expected, 1e-9)).sum()
+        freedom = ((np.bincount(group) - 1) * ((totals > 0).sum(axis=1) - 1)).sum()
+        excess = (pearson / max(freedom, 1) - 1) / max(self.sizes.mean() - 1, 0.1)
+        return float(np.clip(excess, 0.005, 0.9))
+
+    def deflated_counts(self) -> Array:
+        """Counts scaled down to the information that clustering leaves in them."""
+        inflation = 1 + np.maximum(self.sizes - 1, 0) * self.correlation(self.area)
+        return self.counts / inflation[:, None]
+
+    def stan_data(self, row: Array, stan_order: Array) -> dict[str, Any]:
+        """Rising factorials of a column-major matrix of parameters, `row` for each cluster."""
+        at = row[:, None] + (row.max() + 1) * np.arange(len(stan_order))
+        counts = self.counts[:, stan_order].ravel()
+        by_class = rising_data(at.ravel(), counts, np.ones(len(counts)))
+        return by_class | rising_data(0 * row, self.sizes, np.ones(len(row)), "size_")
+
+    def own_shares(
+        self, clusters: Array, shares: Array, tau: Array, rng: np.random.Generator
+    ) -> Array:
+        """The log of each cluster's own p, given its counts."""
+        return log_dirichlet(shares * tau[:, None] + self.counts[clusters, None], rng, axis=2)
+
+    def observations(self, shares: Shares, tau: Array | None, conditional: bool) -> Observations:
+        """One person is left out at a time, so that models with and without households compare."""
+        survey = self.survey
+        row, unit = row_codes([self.member_cluster, self.member_class, survey.design_weight])
+
+        def left_out(rows: slice, rng: np.random.Generator) -> LeftOut:
+            clusters, own = self.member_cluster[unit[rows]], self.member_class[unit[rows]]
+            expected = np.maximum(shares(clusters), _TINY)
+            if tau is None:
+                return LeftOut(Categorical(expected))
+            if conditional:
+                drawn = np.exp(self.own_shares(clusters, expected, tau, rng))
+                return LeftOut(Categorical(np.maximum(drawn, _TINY)))
+            weight = survey.weight[unit[rows], None]
+            others = np.maximum(self.counts[clusters] - weight * np.eye(len(self.classes))[own], 0)
+            alpha = expected * tau[:, None] + others[:, None]
+            mine, whole = alpha[np.arange(len(own)), :, own], alpha.sum(axis=2)
+            added = (
+                gammaln(mine + weight) - gammaln(mine) - gammaln(whole + weight) + gammaln(whole)
+            )
+            return LeftOut(Categorical(alpha / whole[..., None]), added)
+
+        y, response = self.member_class[unit].astype(float), pd.Series(survey.response, copy=True)
+        weights = survey.relative_weight[unit], survey.weight[unit]
+        return Observations("classes", response, row, y, *weights, left_out)
+
+    def replicates(self, shares: Shares, tau: Array | None, conditional: bool) -> Replicates:
+        counts = self._count(np.ones(len(self.survey)))
+        sizes = counts.sum(axis=1)
+
+        def distribution(rows: slice, rng: np.random.Generator) -> Distribution:
+            clusters, size = np.arange(rows.start, rows.stop), sizes[rows, None, None]
+            expected = np.maximum(shares(clusters), _TINY)
+            if tau is not None and conditional:
+                drawn = np.exp(self.own_shares(clusters, expected, tau, rng))
+                return ClassCounts(np.maximum(drawn, _TINY), size, None)
+            return ClassCounts(expected, size, None if tau is None else tau[None, :, None])
+
+        weight = np.bincount(self.member_cluster, self.survey.relative_weight) / sizes
+        return Replicates(counts, weight, distribution)

@@ -1,0 +1,219 @@
+"""Counts: Stefan (2008) and Stefan (2009)."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._parallel import stream
+from .._types import Array
+from ..checking.distributions import Distribution, GammaPoisson, Poisson, poisson_draws
+from ..checking.observations import LeftOut, Replicates
+from ..data.neighbours import Neighbours
+from ..data.survey import Survey
+from ..engines.base import Problem
+from ..errors import DataError, check_choice, few, warn
+from ..estimation.sums import Cells
+from ..priors import PriorChoice, custom_priors
+from .base import problem
+from .cells import CellModel, Generator, Scalars, applicable_priors, scalars_of
+from .coefficients import CoefficientPrior, half_t
+from .rising import rising_data
+
+_KNOWN_KAPPA = {"linear": 0.0, "quadratic": 1.0}
+_PAPER_ALPHA = 100
+_LARGEST_LOG = 150  # keeps a mean, and its square, finite
+
+
+class CountModel(CellModel):
+    """A model of a count, one row a person.
+
+    Parameters
+    ----------
+    formula : str
+        As in ``"visits ~ sex + age"``. Rows with a missing count are dropped.
+    data : pandas.DataFrame
+    area : str
+        The column of area labels.
+    dispersion : {"power", "linear", "quadratic", "cell", "none"}
+        Each person has a gamma rate, so that the variance is mu + alpha mu^(1 + kappa),
+        with kappa estimated, 0 or 1; or each cell has one; or the count is Poisson.
+    noise : {"none", "cell"}
+        ``"cell"`` adds a normal error to each cell's log mean.
+    effects : {"iid", "fixed", "none", "leroux", "bym2"}
+        ``"fixed"`` is the papers'. The spatial ones need ``neighbours``.
+    weights : str
+        A column of survey weights, for a pseudo-likelihood.
+    priors : {"default", "paper"} or Priors
+    """
+
+    _scale = "count"
+
+    def __init__(
+        self,
+        formula: str,
+        data: pd.DataFrame,
+        *,
+        area: str,
+        dispersion: str = "power",
+        noise: str = "none",
+        effects: str = "iid",
+        neighbours: Neighbours | None = None,
+        weights: str | None = None,
+        priors: PriorChoice = "default",
+    ) -> None:
+        check_choice("dispersion", dispersion, ["power", *_KNOWN_KAPPA, "cell", "none"])
+        check_choice("noise", noise, ["none", "cell"])
+        if dispersion == noise == "cell":
+            raise DataError("dispersion='cell' and noise='cell' model the same thing. Choose one.")
+        with self._building(data, "survey", locals()) as table:
+            takes = applicable_priors(effects, noise)
+            custom = custom_priors(
+                priors, takes if dispersion == "none" else takes | {"dispersion"}
+            )
+            self._dispersion, self._noise = dispersion, noise
+            survey = self._survey = Survey(formula, table, area, weights, effects != "none")
+            y, name = survey.numbers(), survey.formula.response_name
+            for bad, fault in [(y < 0, "negative"), (y % 1 != 0, "fractional")]:
+                found = f"has {fault} counts, {few(np.unique(y[bad]), 3)}"
+                survey.table.refuse(bad, name, found, "Correct them, or make them missing.")
+            if not y.any():
+                raise DataError(f"{name!r} is zero for everyone. Check the column.")
+            self._y, self._level = y, float(np.log(np.average(y, weights=survey.weight)))
+            paper = priors == "paper"
+            kappa_precision, alpha_limit = (0, _PAPER_ALPHA) if paper else (1, 0)
+            self._dispersion_prior = [
+                self._level,
+                custom.dispersion or 1,
+                kappa_precision,
+                alpha_limit,
+            ]
+            prior = CoefficientPrior(bound=10) if paper else CoefficientPrior(level=self._level)
+            self._set_up(effects, neighbours, prior, half_t(1), custom)
+
+    def _problem(self) -> Problem:
+        n, total, survey, dispersion = self._n, self._total, self._survey, self._dispersion
+        kappa, squares = _KNOWN_KAPPA.get(dispersion, 0.5), survey.cell_sums(self._y**2)
+
+        def moment_alpha(mean: Array) -> float:
+            if dispersion in ("none", "cell"):
+                return 0
+            excess = squares - 2 * mean * total + n * mean * (mean - 1)
+            return max(excess.sum() / (n @ mean ** (1 + kappa)), 0)
+
+        def working(predictor: Array) -> tuple[Array, Array]:
+            mean = np.exp(predictor)
+            deflation = 1 + moment_alpha(mean) * mean**kappa
+            return n * mean / deflation, (total - n * mean) / deflation
+
+        start = np.full(len(n), self._level)
+        pilot = self._regression.pilot(working, start, "cell" in (self._noise, dispersion))
+        data, initial = self._stan_inputs(pilot)
+        if dispersion == "none":
+            return problem("count_poisson", data, initial, *self._outputs)
+
+        data["dispersion_prior"] = self._dispersion_prior
+        outputs = [*self._outputs, "log_alpha", "kappa"]
+        if dispersion == "cell":
+            data |= rising_data(np.arange(len(n)), total, np.ones(len(n)))
+            del initial["sigma"], initial["z_cell"]
+            initial |= {"cv": np.sqrt(pilot.noise_variance), "kappa": kappa}
+            return problem("count_cell_gamma", data, initial, *outputs)
+        # With kappa = 1 every cell has the same shape, so the first cell's serves for all.
+        data |= rising_data(survey.cell * (kappa != 1), self._y, survey.weight)
+        data |= {"n_kappa": int(dispersion == "power"), "known_kappa": kappa}
+        cv_squared = moment_alpha(np.exp(pilot.predictor)) * np.exp((kappa - 1) * self._level)
+        floor = 0.01 * np.exp(-self._level)
+        initial |= {
+            "cv": np.sqrt(max(cv_squared, floor)),
+            "free_kappa": np.full(data["n_kappa"], kappa),
+        }
+        return problem("count_person_gamma", data, initial, *outputs)
+
+    def _posterior(self, variables: dict[str, Array], seed: int) -> xr.Dataset:
+        found = self._regression.variables(variables)
+        if self._dispersion != "none":
+            found["alpha"] = ((), np.exp(variables["log_alpha"]))
+        if self._dispersion in ("power", "cell"):
+            found["kappa"] = ((), variables["kappa"])
+        return self._dataset(found, variables)
+
+    def _warn_about(self, posterior: xr.Dataset) -> None:
+        super()._warn_about(posterior)
+        if self._dispersion_prior[3] and "alpha" in posterior and posterior["alpha"].mean() > 80:
+            warn(f"The paper's prior holds alpha under {_PAPER_ALPHA}. Use priors='default'.")
+
+    def _cell_errors(self, sigma: Array, rng: Generator) -> Array:
+        return rng.normal(0, sigma)
+
+    def _rates(self, log_mean: Array, scalars: Scalars) -> tuple[Array, Array]:
+        """The shape and scale of the gamma distribution of nu."""
+        log_mean = log_mean.clip(-_LARGEST_LOG, _LARGEST_LOG)
+        kappa = scalars.get("kappa", _KNOWN_KAPPA.get(self._dispersion))
+        log_scale = (np.log(scalars["alpha"]) + kappa * log_mean).clip(-25, _LARGEST_LOG)
+        return np.exp(log_mean - log_scale), np.exp(log_scale)
+
+    def _updated_rates(
+        self, log_mean: Array, scalars: Scalars, total: Array, n: Array
+    ) -> tuple[Array, Array]:
+        """The same after seeing `n` people who share the rate, and their `total`."""
+        shape, scale = self._rates(log_mean, scalars)
+        return shape + total[:, None], scale / (1 + n[:, None] * scale)
+
+    def _cell_rates(self, cells: Array, log_mean: Array, scalars: Scalars, rng: Generator) -> Array:
+        """Draws of Model 2's nu, for cells of the survey or (-1) outside it."""
+        total, n = np.append(self._total, 0)[cells], np.append(self._n, 0)[cells]
+        return rng.gamma(*self._updated_rates(log_mean, scalars, total, n))
+
+    def _sums(
+        self, cells: Cells, predictor: Array, scalars: Scalars, rng: Generator
+    ) -> tuple[Array, Array, Array]:
+        if self._dispersion in ("none", "cell"):
+            if self._dispersion == "cell":
+                rate = self._cell_rates(cells.surveyed, predictor, scalars, rng)
+            else:
+                rate = np.exp(np.minimum(predictor, _LARGEST_LOG))
+            mean = cells.slot_size * rate[cells.slot_cell]
+            return mean, mean, poisson_draws(mean, rng)
+        shape, scale = self._rates(predictor, scalars)
+        total = GammaPoisson(cells.slot_size * shape[cells.slot_cell], scale[cells.slot_cell])
+        return *total.moments(), total.sample(rng)
+
+    def _unit_distribution(
+        self, units: Array, predictor: Array, scalars: Scalars, conditional: bool, rng: Generator
+    ) -> Distribution:
+        if self._dispersion == "none":
+            return Poisson(np.exp(predictor))
+        if self._dispersion == "cell":
+            rate = self._cell_rates(self._survey.cell[units], predictor, scalars, rng)
+        elif conditional:
+            rate = rng.gamma(
+                *self._updated_rates(predictor, scalars, self._y[units], np.ones(len(units)))
+            )
+        else:
+            return GammaPoisson(*self._rates(predictor, scalars))
+        return Poisson(np.maximum(rate, 1e-300))
+
+    def _left_out(
+        self, units: Array, predictor: Array, scalars: Scalars, conditional: bool, rng: Generator
+    ) -> LeftOut:
+        if self._dispersion != "cell" or conditional:
+            return super()._left_out(units, predictor, scalars, conditional, rng)
+        # The cell's other people give nu in closed form, which keeps the weights stable.
+        cell, weight = self._survey.cell[units], self._survey.weight[units]
+        own = weight * self._y[units]
+        others = np.maximum(self._total[cell] - own, 0), np.maximum(self._n[cell] - weight, 0)
+        shape, scale = self._updated_rates(predictor, scalars, *others)
+        contribution = GammaPoisson(shape, scale * weight[:, None]).log_density(own[:, None])
+        return LeftOut(GammaPoisson(shape, scale), contribution)
+
+    def _replicates(self, posterior: xr.Dataset, conditional: bool, seed: int) -> Replicates:
+        if self._dispersion != "cell":
+            return super()._replicates(posterior, conditional, seed)
+        cells, survey = np.arange(len(self._n)), self._survey
+        predictor = self._cell_predictor(posterior)(cells)
+        rate = (
+            self._cell_rates(cells, predictor, scalars_of(posterior), stream(seed, "nu")) + 1e-300
+        )
+        return Replicates(
+            self._y, survey.relative_weight, lambda rows, _: Poisson(rate[survey.cell[rows]])
+        )

@@ -1,0 +1,211 @@
+"""A one-stage multinomial logit: the model that section 5 of Nandram (2020) asks for."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import expit, softmax
+
+from .._types import Array
+from ..checking.observations import Observations, Replicates
+from ..data.survey import Survey
+from ..engines.base import Problem
+from ..errors import warn
+from ..estimation.draws import GroupDraws
+from ..estimation.households import LinearOdds, household_draws, household_population
+from ..estimation.request import Request
+from ..estimation.sums import adder
+from ..priors import PriorChoice, custom_priors
+from .base import StanModel, problem
+from .classes import Clusters, Shares
+from .coefficients import CoefficientPrior, Coefficients, area_scale_prior, half_t, intercept_mask
+from .family import dataset, rows_by_draw
+from .pilot import Pilot, run_pilot
+from .regression import Variables, check_proper
+
+
+class MultinomialModel(StanModel):
+    """A model of a categorical answer with covariates, one row a person.
+
+    The commonest class is the baseline. An area's effects on the other classes may
+    be correlated.
+
+    Parameters
+    ----------
+    formula : str
+        As in ``"health ~ assets"``. Rows with a missing class are dropped.
+    data : pandas.DataFrame
+    area : str
+        The column of area labels.
+    household : str
+        A column that identifies households within an area, whose members then resemble
+        each other. A row of the census is then a household, and ``size`` its members.
+    weights : str
+        A column of survey weights, which turn the counts into weighted counts.
+    priors : {"default", "paper"} or Priors
+        No paper states priors for this model, so ``"paper"`` is the default.
+    """
+
+    def __init__(
+        self,
+        formula: str,
+        data: pd.DataFrame,
+        *,
+        area: str,
+        household: str | None = None,
+        weights: str | None = None,
+        priors: PriorChoice = "default",
+    ) -> None:
+        with self._building(data, "survey", locals()) as table:
+            takes = {"area_variance", "area_sd", "coefficients"}
+            custom = custom_priors(priors, takes | {"concentration"} if household else takes)
+            survey = self._survey = Survey(formula, table, area, weights)
+            survey.require_areas(2)
+            clusters = self._clusters = Clusters(survey, household)
+            self._household, self._width = household, len(clusters.classes)
+            if household is not None and len(clusters.area) > clusters.households:
+                warn(
+                    "Some covariates differ between members of a household. Only members with "
+                    "the same covariates are taken to resemble each other."
+                )
+            totals = clusters.counts.sum(axis=0)
+            self._stan_order = np.roll(np.argsort(-totals, kind="stable"), -1)
+            self._levels = np.log(totals[self._stan_order[:-1]] / totals.max())
+            levels = intercept_mask(survey.design.names)
+            self._coefficients = [
+                Coefficients(
+                    survey.cell_matrix, levels, CoefficientPrior(level=level).unless(custom)
+                )
+                for level in self._levels
+            ]
+            self._area_prior = area_scale_prior(custom, half_t(1))
+            check_proper(self._area_prior, len(survey.areas), 1)
+            self._rho_prior = custom.concentration or (1, 1)
+
+    def _describe_data(self) -> str:
+        baseline = self._clusters.classes.keys[self._stan_order[-1]]
+        return f"{self._clusters.describe(self._household is not None)}, baseline {baseline!r}"
+
+    def _pilot(self, k: int, counts: Array) -> Pilot:
+        """A binomial fit of one class against the baseline."""
+        survey, trials = self._survey, counts[:, k] + counts[:, -1]
+
+        def working(predictor: Array) -> tuple[Array, Array]:
+            chance = expit(predictor)
+            return trials * chance * (1 - chance), counts[:, k] - trials * chance
+
+        start = np.full(len(counts), self._levels[k])
+        return run_pilot(
+            self._coefficients[k], survey.cell_area, len(survey.areas), working, start, True
+        )
+
+    def _problem(self) -> Problem:
+        survey, clusters, order = self._survey, self._clusters, self._stan_order
+        homes, contrasts, to_cells = (
+            int(self._household is not None),
+            len(order) - 1,
+            adder(clusters.cell)[1],
+        )
+        informative = (
+            to_cells @ (clusters.deflated_counts() if homes else clusters.counts)[:, order]
+        )
+        pilots = [self._pilot(k, informative) for k in range(contrasts)]
+        matrix = self._coefficients[0].matrix
+        data = clusters.stan_data(clusters.cell, order) | {
+            "L": len(order),
+            "M": len(survey.areas),
+            "K": matrix.shape[1],
+            "C": len(matrix),
+            "X": matrix,
+            "area": survey.cell_area + 1,
+            "counts": to_cells @ clusters.counts[:, order],
+            "n_tau": homes,
+            "rho_prior": list(self._rho_prior),
+            "beta_prior": np.array([each.prior for each in self._coefficients]),
+            "sigma_v_prior": np.tile(self._area_prior, (contrasts, 1)),
+            "beta_guide": np.array([pilot.beta_guide for pilot in pilots]),
+            "area_guide": np.array([pilot.area_guide for pilot in pilots]),
+        }
+        initial: dict[str, Any] = {
+            "b": np.zeros((data["K"], contrasts)),
+            "sigma_v": np.sqrt([pilot.area_variance for pilot in pilots]),
+            "slope": np.zeros(contrasts * (contrasts - 1) // 2),
+            "tau": np.full(homes, 1 / clusters.correlation(clusters.area)),
+            "z": np.zeros((data["M"], contrasts)),
+        }
+        outputs = ["beta", "v", *(k for k in ("sigma_v", "slope", "tau") if initial[k].size)]
+        return problem("multinomial", data, initial, *outputs)
+
+    def _posterior(self, variables: dict[str, Array], seed: int) -> xr.Dataset:
+        beta = self._coefficients[0].to_user(variables["beta"].swapaxes(2, 3))
+        found: Variables = {
+            "beta": (("contrast", "coefficient"), beta),
+            "sigma_v": (("contrast",), variables["sigma_v"]),
+            "v": (("area", "contrast"), variables["v"]),
+        }
+        if "slope" in variables:
+            found["slope"] = (("pair",), variables["slope"])
+        if "tau" in variables:
+            found["tau"] = ((), variables["tau"][..., 0])
+        names = self._clusters.classes.index[self._stan_order[:-1]]
+        pairs = [f"{names[k]} on {names[j]}" for k in range(len(names)) for j in range(k)]
+        survey = self._survey
+        return dataset(
+            found,
+            contrast=names,
+            coefficient=survey.design.names,
+            area=survey.areas.index,
+            pair=pairs,
+        )
+
+    def _against_last(self, contrasts: Array) -> Array:
+        """From Stan's contrasts to those of each class, in the user's order, with the last."""
+        logs = np.concatenate([contrasts, np.zeros_like(contrasts[:1])])[
+            np.argsort(self._stan_order)
+        ]
+        return logs[:-1] - logs[-1]
+
+    def _tau(self, posterior: xr.Dataset) -> Array | None:
+        return rows_by_draw(posterior["tau"])[0] if "tau" in posterior else None
+
+    def _predict(self, posterior: xr.Dataset, request: Request) -> GroupDraws:
+        survey, clusters = self._survey, self._clusters
+        population = household_population(request, survey, survey.areas, self._household)
+        beta = self._against_last(rows_by_draw(posterior["beta"]))
+        odds = LinearOdds(beta, survey.design.matrix.mean(axis=0))
+        v, sigma = rows_by_draw(posterior["v"]), rows_by_draw(posterior["sigma_v"])
+        slopes = np.zeros((len(sigma), *sigma.shape))
+        if "slope" in posterior:
+            slopes[np.tril_indices(len(sigma), -1)] = rows_by_draw(posterior["slope"])
+
+        def ward_odds(ward: int, rng: np.random.Generator) -> Callable[[Array], Array]:
+            if ward < len(v):
+                return odds.plus(self._against_last(v[ward]))
+            effect = sigma * rng.standard_normal(sigma.shape)
+            for k in range(1, len(effect)):
+                effect[k] += (slopes[k] * effect).sum(axis=0)
+            return odds.plus(self._against_last(effect))
+
+        classes, members = (
+            list(clusters.classes.index),
+            (clusters.member_class, clusters.member_cluster),
+        )
+        return household_draws(population, classes, *members, ward_odds, self._tau(posterior))
+
+    def _expected_shares(self, posterior: xr.Dataset) -> tuple[Shares, Array | None]:
+        beta, v = rows_by_draw(posterior["beta"]), rows_by_draw(posterior["v"]).swapaxes(0, 1)
+
+        def shares(clusters: Array) -> Array:
+            matrix = self._survey.cell_matrix[self._clusters.cell[clusters]]
+            logs = self._against_last(matrix @ beta + v[:, self._clusters.area[clusters]])
+            return np.moveaxis(softmax(np.concatenate([logs, 0 * logs[:1]]), axis=0), 0, 2)
+
+        return shares, self._tau(posterior)
+
+    def _observations(self, posterior: xr.Dataset, conditional: bool) -> Observations:
+        return self._clusters.observations(*self._expected_shares(posterior), conditional)
+
+    def _replicates(self, posterior: xr.Dataset, conditional: bool, seed: int) -> Replicates:
+        return self._clusters.replicates(*self._expected_shares(posterior), conditional)

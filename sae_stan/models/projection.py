@@ -1,0 +1,271 @@
+"""Projecting a Dirichlet fit onto a census: section 3 of Nandram (2020)."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._parallel import serial_blas, stream
+from .._types import Array
+from ..data.columns import Table
+from ..data.formula import Design, Formula, check_full_rank
+from ..data.labels import Labels, require_all
+from ..errors import DataError, check_choice, check_number, check_whole, warn
+from ..estimation.draws import label_draws
+from ..estimation.households import LinearOdds, WardOdds, household_draws, household_population
+from ..estimation.request import By, Request
+from ..estimation.summary import RELIABILITY, summarise
+from ..fit import Fit
+from .base import checked_seed
+from .dirichlet import DirichletModel
+from .irls import GRID, MQuantiles
+from .nested_sampler import exact_draws
+
+# From a ward's place among the regression's wards, or -1, to its log odds.
+Regressed = WardOdds
+
+
+def _by_nested_error(matrix: Array, ratios: Array, ward: Array, seed: int) -> Regressed:
+    """`ratios` has shape (class, draw, household); each gets one draw of its own regression."""
+    responses = ratios.reshape(-1, len(matrix)).T
+    ones, each = np.ones(len(matrix)), np.arange(responses.shape[1])
+    drawn = exact_draws(matrix, responses, ward, ones, len(matrix), each, stream(seed, "ner"))
+    shape = ratios.shape[:2]
+    odds = LinearOdds(drawn["beta"].reshape(-1, *shape).swapaxes(0, 1), matrix.mean(axis=0))
+    v, sd = (
+        drawn["v"].reshape(-1, *shape),
+        (drawn["sigma"] * np.sqrt(drawn["ratio"])).reshape(shape),
+    )
+    return lambda place, rng: odds.plus(v[place] if place >= 0 else sd * rng.standard_normal(shape))
+
+
+def _by_m_quantile(matrix: Array, ratios: Array, ward: Array, huber: float) -> Regressed:
+    solver = MQuantiles(matrix, huber, np.ones(len(matrix)))
+    ensemble = solver.ensemble(ratios.reshape(-1, len(matrix)), ward, GRID)
+
+    def odds(beta: Array) -> Callable[[Array], Array]:
+        by_class = beta.reshape(*ratios.shape[:2], -1).swapaxes(1, 2)
+        return LinearOdds(np.ascontiguousarray(by_class), matrix.mean(axis=0)).plus(0)
+
+    unsampled = odds(ensemble.median)
+    return lambda place, _: (
+        odds(ensemble.at(ensemble.area_scores[:, [place]])) if place >= 0 else unsampled
+    )
+
+
+def _match_households(model: DirichletModel, given: Table) -> tuple[Table, Array]:
+    """The rows of `given` that the fit knows, one a household, and the cluster of each."""
+    survey, clusters, household = model._survey, model._clusters, model._household
+    column = given.complete(survey.area_column)
+    remedy = "Use the survey's labels, and drop households that gave no answer."
+    require_all(Labels.of(column), survey.areas, "Wards", (given.role, "fit"), remedy)
+    ward = survey.areas.positions(column)
+    if household is None:
+        return given, ward
+    surveyed = survey.table.column(household)
+    ids = Labels.of(surveyed)
+    known = pd.MultiIndex.from_arrays([clusters.area, ids.positions(surveyed)[clusters.first]])
+    cluster = known.get_indexer(
+        pd.MultiIndex.from_arrays([ward, ids.positions(given.complete(household))])
+    )
+    found, first = np.unique(cluster, return_index=True)
+    first = first[found >= 0]
+    if len(first) < len(known) / 2:
+        raise DataError(
+            f"Only {len(first):,} of the fit's {len(known):,} households are in the {given.role}. "
+            f"Check that {household!r} means the same in both."
+        )
+    if len(first) < len(known) or (cluster < 0).any():
+        warn(
+            f"Left out of the regression: {len(known) - len(first):,} household(s) of the fit that "
+            f"have no covariates, and {(cluster < 0).sum():,} row(s) of covariates with no answers."
+        )
+    return given.take(np.flatnonzero(cluster >= 0)), cluster[cluster >= 0]
+
+
+class Projection:
+    """Class shares for every ward of a census. Made by ``sae.project``."""
+
+    def __init__(self, fit: Fit, simulate: Callable[..., xr.DataArray], inference: str) -> None:
+        self._fit, self._simulate, self._inference = fit, simulate, inference
+        self._wards = simulate(None, inference, None)
+
+    def area_draws(
+        self, *, by: By = None, inference: str | None = None, indicator: Any = None
+    ) -> xr.DataArray:
+        """Draws with dimensions (chain, draw, area, category). See ``Fit.estimates``."""
+        if by is None and indicator is None and inference in (None, self._inference):
+            return self._wards.copy()
+        return self._simulate(by, inference or self._inference, indicator)
+
+    def estimates(
+        self,
+        *,
+        by: By = None,
+        inference: str | None = None,
+        indicator: Any = None,
+        level: float = 0.95,
+        reliability: tuple[float, float] = RELIABILITY,
+    ) -> pd.DataFrame:
+        """The estimates table. See ``Fit.estimates``."""
+        draws = self.area_draws(by=by, inference=inference, indicator=indicator)
+        return summarise(draws, level=level, reliability=reliability)
+
+    def summary(self) -> pd.DataFrame:
+        """The paper's Table 1: medians over wards of the posterior mean and SD of each share."""
+        return ward_summary(self.estimates())
+
+    def shares(self) -> pd.DataFrame:
+        """Each class's overall share: ``projected``, and in the ``survey`` with its ``se``."""
+        survey, clusters = self._fit.model._survey, self._fit.model._clusters
+        totals = np.zeros((len(survey.areas), len(clusters.classes)))
+        np.add.at(totals, (survey.area, clusters.member_class), survey.design_weight)
+        share, wards = totals.sum(axis=0) / totals.sum(), len(totals)
+        scatter = (totals - np.outer(totals.sum(axis=1), share)) / totals.sum()
+        se = np.sqrt(wards / (wards - 1) * (scatter**2).sum(axis=0))
+        means = self._wards.mean(("chain", "draw"), skipna=False).to_numpy()
+        projected = np.average(means, axis=0, weights=self._wards["N"].to_numpy())
+        index = clusters.classes.index.rename("category")
+        return pd.DataFrame({"projected": projected, "survey": share, "se": se}, index)
+
+    def __repr__(self) -> str:
+        label = " (simulated data)" if self._wards.attrs["simulated"] else ""
+        heading = f"Projection to {self._wards.sizes['area']:,} wards{label}. Overall shares:"
+        return f"{heading}\n{self.shares().to_string(float_format='{:.4f}'.format)}"
+
+
+def ward_summary(estimates: pd.DataFrame) -> pd.DataFrame:
+    sampled = estimates["n"] > 0
+    parts = {
+        "sample": estimates[sampled],
+        "nonsample": estimates[~sampled],
+        "population": estimates,
+    }
+    medians = {
+        name: part.groupby("category", sort=False).agg(
+            estimate=("estimate", "median"), sd=("sd", "median"), wards=("sd", "size")
+        )
+        for name, part in parts.items()
+    }
+    return pd.concat(medians, names=["part"]).reset_index()
+
+
+def _warn_of_bias(shares: pd.DataFrame) -> None:
+    ratio = shares["projected"] / shares["survey"]
+    far = ((shares["projected"] - shares["survey"]).abs() > 3 * shares["se"]) & ~ratio.between(
+        0.8, 1.25
+    )
+    if far.any():
+        found = "; ".join(
+            f"{name!r} is {row['projected']:.1%} against {row['survey']:.1%}"
+            for name, row in shares[far].iterrows()
+        )
+        warn(
+            f"The projected share is far from the survey's: {found}. This method is biased for "
+            "rare classes. Use MultinomialModel for figures to publish."
+        )
+
+
+def project(
+    fit: Fit,
+    formula: str,
+    survey_households: pd.DataFrame,
+    census: pd.DataFrame,
+    *,
+    size: str | None = None,
+    method: str = "ner",
+    inference: str = "projective",
+    draws: int = 1000,
+    huber: float = 2.0,
+    seed: int | None = None,
+    progress: bool = True,
+) -> Projection:
+    """Carry a Dirichlet fit to every household of a census, as published by Nandram (2020).
+
+    For each draw, the log ratios of the households' proportions are regressed on their
+    covariates, and the census is filled in from that regression. This is biased for
+    rare classes; ``MultinomialModel`` is the recommended route.
+
+    Parameters
+    ----------
+    fit : Fit
+        Of a ``DirichletModel``. Ratios are to its last class.
+    formula : str
+        The covariates, as in ``"~ assets + literacy"``.
+    survey_households : pandas.DataFrame
+        One row a surveyed household: its ward, its covariates and, if the model has
+        households, its household label.
+    census : pandas.DataFrame
+        One row a household; ``size`` names its number of members.
+    method : {"ner", "mquantile"}
+        The regression: nested error, or M-quantile with the tuning constant ``huber``.
+    inference : {"projective", "predictive"}
+        The paper's choice is projective.
+    draws : int
+        How many of the fit's draws to use, at most.
+    """
+    if not isinstance(fit, Fit) or not isinstance(fit.model, DirichletModel):
+        raise DataError("project needs the fit of a DirichletModel. Other fits have estimates().")
+    check_choice("method", method, ["ner", "mquantile"])
+    check_choice("inference", inference, ["projective", "predictive"])
+    check_number("huber", huber, above=0)
+    check_whole("draws", draws, 16)
+    model, seed, posterior = fit.model, checked_seed(seed), fit._thinned(draws)
+    survey, clusters, area = model._survey, model._clusters, model._area_column
+    census = Table.of(census, "census").frame.copy()
+    wards = Labels.of(Table(census, "census").complete(area))
+    require_all(survey.areas, wards, "Wards", ("survey", "census"), "Add them, or refit without.")
+
+    rows, cluster = _match_households(model, Table.of(survey_households, "survey households"))
+    design = Design(Formula(formula, with_response=False), rows)
+    matrix, member_matrix = design.matrix, None
+    if model._household is not None:
+        first = design.cells_of(cluster, matrix)[1]
+        cluster = cluster[first]
+        if (np.diff(cluster) == 0).any():
+            raise DataError(
+                "A household has rows with different covariates. Keep one row for each."
+            )
+        matrix = matrix[first]
+        if len(cluster) == len(clusters.area):
+            member_matrix = matrix[clusters.member_cluster]
+    check_full_rank(matrix, design.names, "survey households")
+    regressed_wards, ward = np.unique(clusters.area[cluster], return_inverse=True)
+    place = dict(zip(regressed_wards.tolist(), range(len(regressed_wards)), strict=True))
+    regressions: list[Regressed] = []
+
+    def regression() -> Regressed:
+        """Fitted on first use, so that the census is checked before any long work."""
+        if not regressions:
+            logs = model._log_cluster_shares(posterior, cluster, seed).transpose(2, 1, 0)
+            ratios = logs[:-1] - logs[-1]
+            if method == "ner":
+                regressions.append(_by_nested_error(matrix, ratios, ward, seed))
+            else:
+                regressions.append(_by_m_quantile(matrix, ratios, ward, huber))
+        return regressions[0]
+
+    def simulate(by: By, inference: str, indicator: Any) -> xr.DataArray:
+        chains = posterior.sizes["chain"]
+        width = chains * posterior.sizes["draw"] * model._width
+        sampling = {"seed": seed, "chains": chains, "width": width, "progress": progress}
+        request = Request.of(census, size, by, area, inference, indicator, **sampling)
+        with serial_blas():
+            population = household_population(
+                request, survey, survey.areas, None, (design, member_matrix)
+            )
+            odds = regression()
+            predicted = household_draws(
+                population,
+                list(clusters.classes.index),
+                clusters.member_class,
+                clusters.member_cluster,
+                lambda position, rng: odds(place.get(position, -1), rng),
+            )
+        return label_draws(predicted, chains, fit._attributes(request))
+
+    projection = Projection(fit, simulate, inference)
+    _warn_of_bias(projection.shares())
+    return projection

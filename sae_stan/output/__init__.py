@@ -1,0 +1,1 @@
+"""Maps, reports, spreadsheets and saved fits."""

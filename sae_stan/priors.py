@@ -1,0 +1,86 @@
+"""The user's choice of priors."""
+
+from dataclasses import asdict, dataclass
+from typing import Any, Literal
+
+from .errors import DataError, check_choice, check_number
+
+
+@dataclass(frozen=True, kw_only=True)
+class Priors:
+    """Priors that replace a model's defaults. What is left out keeps its default.
+
+    All are in the units of the data.
+
+    Parameters
+    ----------
+    area_variance : "flat" or (a, b)
+        Flat, or inverse gamma, on the variance of the area effects.
+    area_sd : float
+        In its place, the scale of a half-t prior (3 degrees of freedom) on their SD.
+    coefficients : "flat" or float
+        Flat, or the SD of independent normal priors about zero.
+    sampling_variance : (a, b)
+        Inverse gamma on each estimated sampling variance of an ``AreaModel``.
+    unit_variance : (a, b)
+        Inverse gamma on ``sigma`` squared: the nested-error model's unit variance,
+        or the noise of a count or binary model.
+    dispersion : float
+        The scale of the half-t prior on the coefficient of variation of a count
+        model's gamma rates, at the mean count.
+    concentration : (a, b)
+        Beta on ``1 / (1 + tau)``, and on ``1 / (1 + eta)``.
+
+    Examples
+    --------
+    >>> Priors(area_variance=(1e-4, 1e-4))
+    Priors(area_variance=(0.0001, 0.0001))
+    """
+
+    area_variance: Literal["flat"] | tuple[float, float] | None = None
+    area_sd: float | None = None
+    coefficients: Literal["flat"] | float | None = None
+    sampling_variance: tuple[float, float] | None = None
+    unit_variance: tuple[float, float] | None = None
+    dispersion: float | None = None
+    concentration: tuple[float, float] | None = None
+
+    def __post_init__(self) -> None:
+        for name, value in self._given().items():
+            if isinstance(value, str) and name in ("area_variance", "coefficients"):
+                check_choice(name, value, ["flat"])
+            elif name in ("area_sd", "coefficients", "dispersion"):
+                check_number(name, value, above=0)
+                object.__setattr__(self, name, float(value))
+            elif isinstance(value, tuple | list) and len(value) == 2:
+                for part in value:
+                    check_number(name, part, above=0)
+                object.__setattr__(self, name, tuple(map(float, value)))
+            else:
+                raise DataError(f"{name}={value!r} must be a pair of positive numbers, (a, b).")
+        if self.area_variance is not None and self.area_sd is not None:
+            raise DataError("area_variance and area_sd set the same prior. Give one of them.")
+
+    def _given(self) -> dict[str, Any]:
+        return {name: value for name, value in asdict(self).items() if value is not None}
+
+    def __repr__(self) -> str:
+        return f"Priors({', '.join(f'{k}={v!r}' for k, v in self._given().items())})"
+
+
+PriorChoice = Literal["default", "paper"] | Priors
+
+
+def custom_priors(priors: PriorChoice, applicable: set[str]) -> Priors:
+    """The custom priors, if any. One that the model would ignore is refused."""
+    if not isinstance(priors, Priors):
+        if not isinstance(priors, str) or priors not in ("default", "paper"):
+            raise DataError(f"priors={priors!r} must be 'default', 'paper' or sae.Priors(...).")
+        return Priors()
+    unused = sorted(set(priors._given()) - applicable)
+    if unused:
+        raise DataError(
+            f"This model has nothing for the prior on {', '.join(unused)} to apply to. "
+            f"Remove it; the model takes {', '.join(sorted(applicable))}."
+        )
+    return priors

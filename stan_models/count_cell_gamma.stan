@@ -1,0 +1,61 @@
+// Counts with a random rate for each cell: Model 2 of Stefan (2008).
+//
+//   y_cl | nu_c ~ Poisson(nu_c) for person l of cell c
+//   nu_c ~ Gamma(mu_c^(1 - kappa) / alpha, mu_c^-kappa / alpha)
+//   log mu_c = x_c' beta + v_area(c)
+//   paper's priors: alpha ~ Uniform(0, 100), kappa ~ Uniform(-1, 100),
+//                   beta and the fixed v ~ Uniform(-10, 10)
+//
+// nu is integrated out, which leaves each cell's total negative binomial.
+functions {
+  #include functions/regression.stan
+  #include functions/dispersion.stan
+  #include functions/rising.stan
+}
+data {
+  // The regression and its area effects; functions/regression.stan explains these.
+  int<lower=0> K, M, P, E, G, J, n_z, n_sd, n_lambda, has_level;
+  real bound, lambda_min, lambda_max;
+  matrix[P, 2] beta_prior;
+  matrix[n_sd, 5] sigma_v_prior;
+  matrix[P, P + 3] beta_guide;
+  matrix[M, K + 2] area_guide;
+  matrix[M, G + 4] graph;
+  array[2, E] int edges;
+  matrix[J, 2] spectrum;
+
+  int<lower=1> C;                       // cells: distinct rows of (area, covariates)
+  matrix[C, K] X;
+  array[C] int<lower=1, upper=M> area;
+  vector<lower=0>[C] n;                 // people in each cell (weighted)
+  vector<lower=0>[C] total;             // the sum of their y (weighted)
+  vector[4] dispersion_prior;           // see functions/dispersion.stan
+  int<lower=0> n_log, n_gamma;          // see functions/rising.stan
+  array[n_log] int log_at;
+  matrix[n_log, 2] log_terms;
+  array[n_gamma] int gamma_at;
+  matrix[n_gamma, 2] gamma_terms;
+}
+parameters {
+  vector[P] b;
+  vector[n_z] z;
+  vector<lower=0>[n_sd] sigma_v;
+  vector<lower=lambda_min, upper=lambda_max>[n_lambda] lambda;
+  real<lower=0> cv;
+  real<lower=-1, upper=100> kappa;
+}
+transformed parameters {
+  vector[K + (n_z ? n_z : M)] effects = regression_lp(b, z, sigma_v, lambda, bound, has_level,
+      beta_guide, area_guide, graph, edges, spectrum);
+  real log_alpha = log_alpha_lp(cv, kappa, dispersion_prior);
+}
+model {
+  vector[C] log_mu = linear_predictor(effects, X, area);
+  vector[C] log_scale = log_alpha + kappa * log_mu;  // of the gamma
+  vector[C] shape = exp(log_mu - log_scale);
+  target += coefficient_log_prior(effects[:P], beta_prior);
+  target += scale_log_prior(sigma_v, sigma_v_prior);
+  target += log_rising_sum(shape, log_at, log_terms, gamma_at, gamma_terms)
+            + dot_product(total, log_scale)
+            - dot_product(shape + total, log1p(n .* exp(log_scale)));
+}

@@ -1,0 +1,49 @@
+// Estimated sampling variances (You & Chapman 2006): Models 3 (iid effects) and 4
+// (Leroux effects) of Zhou & You (2007), and the same with other effects and links.
+//
+//   y_i | theta_i, sigma_i^2 ~ Normal(theta_i, sigma_i^2)
+//   d_i s_i^2 | sigma_i^2    ~ sigma_i^2 ChiSquare(d_i), d_i = n_i - 1
+//   link(theta_i) = x_i' beta + v_i
+//   paper's priors: beta flat, sigma_v^2 and each sigma_i^2 ~ InverseGamma(a, b)
+//
+// sigma_i^2 is integrated out, which leaves y_i Student-t.
+functions {
+  #include functions/regression.stan
+  #include functions/links.stan
+}
+data {
+  // The regression and its area effects; functions/regression.stan explains these.
+  int<lower=0> K, M, P, E, G, J, n_z, n_sd, n_lambda, has_level;
+  real bound, lambda_min, lambda_max;
+  matrix[P, 2] beta_prior;
+  matrix[n_sd, 5] sigma_v_prior;
+  matrix[P, P + 3] beta_guide;
+  matrix[M, K + 2] area_guide;
+  matrix[M, G + 4] graph;
+  array[2, E] int edges;
+  matrix[J, 2] spectrum;
+
+  int<lower=1> C;                       // sampled areas
+  matrix[C, K] X;
+  array[C] int<lower=1, upper=M> area;
+  vector[C] y;
+  vector<lower=0>[C] df;                // d_i + 2a
+  vector<lower=0>[C] s;                 // sqrt((d_i s_i^2 + 2b) / df)
+  int<lower=0, upper=1> log_link, logit_link;
+}
+parameters {
+  vector[P] b;
+  vector[n_z] z;
+  vector<lower=0>[n_sd] sigma_v;
+  vector<lower=lambda_min, upper=lambda_max>[n_lambda] lambda;
+}
+transformed parameters {
+  vector[K + (n_z ? n_z : M)] effects = regression_lp(b, z, sigma_v, lambda, bound, has_level,
+      beta_guide, area_guide, graph, edges, spectrum);
+}
+model {
+  vector[C] theta = inverse_link(linear_predictor(effects, X, area), log_link, logit_link);
+  target += coefficient_log_prior(effects[:P], beta_prior);
+  target += scale_log_prior(sigma_v, sigma_v_prior);
+  target += -0.5 * dot_product(df + 1, log1p(square((y - theta) ./ s) ./ df));
+}
