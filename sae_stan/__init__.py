@@ -36,7 +36,7 @@ if TYPE_CHECKING:
     from .priors import Priors
     from .survey.calibration import calibrate
     from .survey.direct import direct
-    from .survey.linkage import Linkage, link_households
+    from .survey.linkage import link_households
     from .survey.smoothing import smooth_variances
 
 _MODULES = ("case_studies", "datasets", "indicators", "plots")
@@ -72,7 +72,7 @@ _HOMES = {
     "priors": ["Priors"],
     "survey.calibration": ["calibrate"],
     "survey.direct": ["direct"],
-    "survey.linkage": ["Linkage", "link_households"],
+    "survey.linkage": ["link_households"],
     "survey.smoothing": ["smooth_variances"],
 }
 __all__ = [
@@ -87,7 +87,6 @@ __all__ = [
     "DirichletModel",
     "EngineError",
     "Fit",
-    "Linkage",
     "Loo",
     "MQuantileModel",
     "MissingExtraError",

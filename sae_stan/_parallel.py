@@ -2,9 +2,11 @@
 
 import hashlib
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import TypeVar
 
 import numpy as np
@@ -27,9 +29,23 @@ def thread_count() -> int:
     return os.cpu_count() or 1
 
 
-def serial_blas() -> threadpool_limits:
+_blas_lock = threading.Lock()
+_blas_users: list[threadpool_limits] = []
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
     """BLAS rounds differently on more threads, and is slower on small matrices."""
-    return threadpool_limits(limits=1, user_api="blas")
+    # The limit is global, so only the last thread to leave may lift it.
+    with _blas_lock:
+        _blas_users.append(_blas_users[0] if _blas_users else threadpool_limits(1, "blas"))
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            limit = _blas_users.pop()
+            if not _blas_users:
+                limit.restore_original_limits()
 
 
 def map_in_order(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:

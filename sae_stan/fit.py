@@ -22,7 +22,7 @@ from .checking.loo import (
     summarise_loo,
 )
 from .checking.predictive import Check, run_checks
-from .errors import DataError, check_whole, warn
+from .errors import DataError, check_whole, collect_notes, warn
 from .estimation.draws import label_draws
 from .estimation.request import By, Request
 from .estimation.summary import RELIABILITY, check_summary_options, summarise
@@ -110,13 +110,15 @@ class Fit:
             width=chains * posterior.sizes["draw"] * self._model._width,
             progress=progress,
         )
-        with serial_blas():
+        with serial_blas(), collect_notes() as notes:
             predicted = self._model._predict(posterior, request)
-        return label_draws(predicted, chains, self._attributes(request))
+        return label_draws(predicted, chains, self._attributes(request) | {"notes": tuple(notes)})
 
     def _attributes(self, request: Request) -> dict[str, Any]:
+        inference = "predictive" if request.predictive else "projective"
         return {
             "indicator": request.indicator.name,
+            **({} if request.population is None else {"inference": inference}),
             "uncertainty": self._model._uncertainty,
             "converged": self._diagnostics.ok,
             "simulated": self._model._simulated,
@@ -200,6 +202,7 @@ class Fit:
             thinned.sizes["chain"] * thinned.sizes["draw"],
             self.seed,
             conditional,
+            self._model._simulated,
         )
 
     def loo(self) -> Loo:
@@ -243,12 +246,15 @@ class Fit:
             )
         return self._left_out[conditional]
 
-    def _heading(self) -> str:
-        sizes, made = self._posterior.sizes, self._provenance
-        draws = f"{sizes['chain']} chains of {sizes['draw']:,} draws"
+    def _describe_draws(self) -> str:
+        chains, draws = self._posterior.sizes["chain"], self._posterior.sizes["draw"]
         if "energy" not in self._statistics:
-            draws = f"{sizes['chain'] * sizes['draw']:,} draws"
-        run = f"{draws}, engine {made.engine} ({made.engine_version}), seed {made.seed}"
+            return f"{chains * draws:,} independent draws"
+        return f"{chains} chain{'s' * (chains > 1)} of {draws:,} draws"
+
+    def _heading(self) -> str:
+        made = self._provenance
+        run = f"{self._describe_draws()}, engine {made.engine} ({made.engine_version}), seed {made.seed}"
         notes = [f"Note: {note}" for note in self.notes]
         return "\n".join([repr(self._model), run, repr(self._diagnostics), *notes])
 

@@ -26,8 +26,7 @@ class Priors:
         Inverse gamma on ``sigma`` squared: the nested-error model's unit variance,
         or the noise of a count or binary model.
     dispersion : float
-        The scale of the half-t prior on the coefficient of variation of a count
-        model's gamma rates, at the mean count.
+        The scale of a half-t prior on the square root of a count model's ``alpha``.
     concentration : (a, b)
         Beta on ``1 / (1 + tau)``, and on ``1 / (1 + eta)``.
 
@@ -63,6 +62,20 @@ class Priors:
 
     def _given(self) -> dict[str, Any]:
         return {name: value for name, value in asdict(self).items() if value is not None}
+
+    def _described(self) -> dict[str, str]:
+        layouts = {
+            "area_sd": "half-t(3, {}) on the SD",
+            "coefficients": "Normal(0, {})",
+            "dispersion": "half-t(3, {}) on the root of alpha",
+            "concentration": "Beta{} on 1 / (1 + x)",
+        }
+        return {
+            name.replace("area_sd", "area_variance"): (
+                "flat" if value == "flat" else layouts.get(name, "inverse gamma {}").format(value)
+            )
+            for name, value in self._given().items()
+        }
 
     def __repr__(self) -> str:
         return f"Priors({', '.join(f'{k}={v!r}' for k, v in self._given().items())})"

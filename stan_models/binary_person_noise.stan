@@ -37,6 +37,12 @@ data {
   row_vector[Q] nodes;
   vector[Q] weights;
 }
+transformed data {
+  // The prior's precision and pull along each of b, for a prior on the conditional scale.
+  matrix[P, P] factor = beta_guide[:, 4:];
+  vector[P] tightening = (1 - marginal_prior) * square(factor)' * beta_prior[:, 2];
+  vector[P] pull = (1 - marginal_prior) * factor' * (beta_prior[:, 2] .* beta_guide[:, 1]);
+}
 parameters {
   vector[P] b;
   vector[n_z] z;
@@ -45,12 +51,16 @@ parameters {
   vector<lower=0>[1] sigma;
 }
 transformed parameters {
-  vector[K + (n_z ? n_z : M)] effects = regression_lp(b, z, sigma_v, lambda, bound, has_level,
+  // A large sigma makes that prior narrow on the marginal scale; b follows it.
+  vector[P] spread = inv_sqrt(1 + square(sigma[1]) * tightening);
+  vector[K + (n_z ? n_z : M)] effects = regression_lp(
+      spread .* (b - square(sigma[1]) * pull .* spread), z, sigma_v, lambda, bound, has_level,
       beta_guide, area_guide, graph, edges, spectrum);
 }
 model {
   vector[C] marginal = linear_predictor(effects, X, area);
   real inflation = sqrt(1 + square(sigma[1]));
+  target += sum(log(spread));
   if (marginal_prior) {
     target += coefficient_log_prior(effects[:P], beta_prior);
   } else {

@@ -29,7 +29,7 @@ data {
   array[C] int<lower=1, upper=M> area;
   vector<lower=0>[C] n;                 // people in each cell (weighted)
   vector<lower=0>[C] total;             // the sum of their y (weighted)
-  vector[4] dispersion_prior;           // see functions/dispersion.stan
+  vector[5] dispersion_prior;           // see functions/dispersion.stan
   int<lower=0> n_log, n_gamma;          // see functions/rising.stan
   array[n_log] int log_at;
   matrix[n_log, 2] log_terms;

@@ -36,7 +36,7 @@ data {
   matrix[C * n_noise, 2] cell_guide;    // precision, working response
   int<lower=0, upper=1> n_kappa;        // 1 estimates kappa, 0 takes known_kappa
   real known_kappa;
-  vector[4] dispersion_prior;           // see functions/dispersion.stan
+  vector[5] dispersion_prior;           // see functions/dispersion.stan
   int<lower=0> n_log, n_gamma;          // see functions/rising.stan
   array[n_log] int log_at;
   matrix[n_log, 2] log_terms;

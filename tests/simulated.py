@@ -11,7 +11,10 @@ CLASSES = ["excellent", "good", "poor"]
 
 def lattice(rows, columns):
     ids = np.arange(rows * columns).reshape(rows, columns)
-    ends = [np.r_[ids[:-1].ravel(), ids[:, :-1].ravel()], np.r_[ids[1:].ravel(), ids[:, 1:].ravel()]]
+    ends = [
+        np.r_[ids[:-1].ravel(), ids[:, :-1].ravel()],
+        np.r_[ids[1:].ravel(), ids[:, 1:].ravel()],
+    ]
     return pd.DataFrame({"from": ends[0], "to": ends[1]})
 
 
@@ -45,7 +48,11 @@ def people(seed=1, areas=12, size=400, sd=0.3, alpha=1.2, kappa=0.5):
     table["region"] = np.where(table["area"] < areas // 3, "north", "south")
     table["sex"] = rng.choice(["female", "male"], len(table))
     table["age"] = rng.integers(0, 3, len(table))
-    eta = rng.normal(0, sd, areas)[table["area"]] + 0.5 * table["age"] - 0.3 * (table["sex"] == "male")
+    eta = (
+        rng.normal(0, sd, areas)[table["area"]]
+        + 0.5 * table["age"]
+        - 0.3 * (table["sex"] == "male")
+    )
     mu = np.exp(0.3 + eta)
     table["visits"] = rng.poisson(rng.gamma(mu ** (1 - kappa) / alpha, alpha * mu**kappa))
     table["ill"] = rng.binomial(1, expit(eta - 1))
@@ -64,7 +71,9 @@ def cells(population, columns=("region", "area", "sex", "age")):
 def households(seed=1, wards=20, size=30, rare=0.12, tau=4, sd=0.4):
     """A census with each household's true class counts. Numbers restart in each ward."""
     rng = np.random.default_rng(seed)
-    table = pd.DataFrame({"ward": np.repeat(np.arange(wards), size), "hh": np.tile(np.arange(size), wards)})
+    table = pd.DataFrame(
+        {"ward": np.repeat(np.arange(wards), size), "hh": np.tile(np.arange(size), wards)}
+    )
     table["district"] = table["ward"] // 5
     table["x"] = rng.normal(size=len(table))
     table["members"] = 1 + rng.poisson(3.5, len(table))

@@ -40,13 +40,15 @@ class Check:
     replicates: pd.DataFrame
     discrepancy_draws: pd.DataFrame
     conditional: bool
+    simulated: bool
 
     def __repr__(self) -> str:
         def listed(series: pd.Series, layout: str) -> str:
             return ", ".join(f"{name} {value:{layout}}" for name, value in series.items())
 
         return (
-            f"Predictive checks ({'conditional' if self.conditional else 'marginal'})\n"
+            f"Predictive checks ({'conditional' if self.conditional else 'marginal'})"
+            f"{' on simulated data' if self.simulated else ''}\n"
             f"  p-values (near 0 or 1 rejects the model): {listed(self.p_values, '.3f')}\n"
             f"  discrepancies: {listed(self.discrepancies, ',.6g')}\n"
             f"  residuals: mean {self.residuals.mean():.2f}, SD {self.residuals.std():.2f}, "
@@ -90,6 +92,7 @@ def run_checks(
     draws: int,
     seed: int,
     conditional: bool,
+    simulated: bool,
 ) -> Check:
     scale = observations.scale
     edges = _bin_edges(scale, replicates.y)
@@ -147,4 +150,5 @@ def run_checks(
         pd.DataFrame(distribution),
         pd.DataFrame(sums[:4].T, columns=measures),
         conditional,
+        simulated,
     )

@@ -8,7 +8,31 @@ import pandas as pd
 
 from .._types import Array
 from ..errors import DataError, few, suggestion, warn
+from .labels import Labels
 from .limits import ROWS, check_limit
+
+# What people write for a missing number. Among labels these are labels.
+MISSING_WORDS = frozenset(
+    [
+        "na",
+        "n/a",
+        "n.a.",
+        "#n/a",
+        "<na>",
+        "nan",
+        "null",
+        "none",
+        "nil",
+        "\\n",
+        ".",
+        "..",
+        "...",
+        "-",
+        "–",
+        "—",
+        "?",
+    ]
+)
 
 
 def is_missing(column: pd.Series) -> Array:
@@ -94,6 +118,21 @@ class Table:
 
     def numbers(self, name: str, missing_ok: bool = False) -> Array:
         return self.as_numbers(self.column(name) if missing_ok else self.complete(name), name)
+
+    def codes(self, name: str | None) -> Array:
+        """A number for each label of a complete column; zeros if none is named."""
+        if name is None:
+            return np.zeros(len(self), dtype=np.int64)
+        column = self.complete(name)
+        return Labels.of(column).positions(column)
+
+    def sizes(self, name: str | None) -> Array:
+        """How many units each row stands for; ones if no column is named."""
+        if name is None:
+            return np.ones(len(self))
+        sizes = self.numbers(name)
+        self.refuse(sizes < 0, name, "has negative sizes", "Correct or drop those rows.")
+        return sizes
 
     def weights(self, name: str | None) -> Array:
         """Positive weights; ones if no column is named."""

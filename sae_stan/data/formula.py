@@ -11,7 +11,7 @@ from formulaic.errors import DataMismatchWarning, FormulaicError
 
 from .._types import Array
 from ..errors import DataError, few
-from .columns import Table, is_missing
+from .columns import MISSING_WORDS, Table, is_missing
 from .expressions import CONTEXT, columns_of
 from .labels import Labels, near_matches, row_codes
 from .limits import DESIGN_COLUMNS, DESIGN_ELEMENTS, check_limit
@@ -170,11 +170,12 @@ class Design:
         if column.dtype.kind in "mM":
             table.as_numbers(column, name)
         distinct = pd.Series(column.unique(), dtype=object)
-        parsed = pd.to_numeric(distinct, errors="coerce")
-        numbers = parsed.dropna()
-        stray = distinct[parsed.isna()]
-        fractional = bool((numbers % 1 != 0).any())
-        if len(numbers) > 2 * len(stray) and (fractional or len(numbers) > 12):
+        text = distinct.map(str).str.strip()
+        is_number = text.str.fullmatch(r"\W{0,2}[\d.,'\s]*\d([eE][+-]?\d+)?\s?[%)€]?")
+        numbers, stray = text[is_number], distinct[~is_number]
+        fractional = numbers.str.contains(r"[.,%]").any()
+        placeholders = text.str.lower().isin(MISSING_WORDS).any()
+        if len(numbers) > 2 * len(stray) and (fractional or placeholders or len(numbers) > 12):
             bad = column.isin(stray).to_numpy() if len(stray) else np.ones(len(table), bool)
             table.refuse(
                 bad,

@@ -110,3 +110,24 @@ def row_codes(columns: Iterable[Array]) -> tuple[Array, Array]:
     first = np.empty(codes.max() + 1, dtype=np.int64)
     first[codes[::-1]] = np.arange(len(codes))[::-1]
     return codes, first
+
+
+def yes_or_no(answers: pd.Series, name: str, success: Any) -> Array:
+    """1 where the answer is `success`. That goes without saying for 0/1 and booleans."""
+    found = Labels.of(answers)
+    if len(found) > 2:
+        raise DataError(
+            f"{name!r} must be yes/no but has {len(found)} values: {few(found.index)}. "
+            f"Recode it, for example as I({name} > 0)."
+        )
+    if success is None:
+        if not set(found.keys) <= {"0", "1", "False", "True"}:
+            raise DataError(
+                f"{name!r} has the values {few(found.index)}. Say which to count, for "
+                f"example success={few(found.index[-1:])}."
+            )
+        return np.isin(found.keys, ["1", "True"])[found.positions(answers)].astype(float)
+    (position,) = found.positions([success])
+    if position < 0:
+        raise DataError(f"success={success!r} is not in {name!r}. Choose from {few(found.index)}.")
+    return (found.positions(answers) == position).astype(float)

@@ -4,6 +4,7 @@ import threading
 import warnings
 from collections.abc import Mapping
 from contextlib import nullcontext, redirect_stdout
+from functools import lru_cache
 from importlib.metadata import version
 from typing import Any
 
@@ -19,6 +20,13 @@ _ELEMENTS_AT_ONCE = 60_000_000
 _compiler_lock = threading.Lock()
 
 
+@lru_cache(maxsize=32)
+def _compiled(source: str) -> str:
+    import stanli
+
+    return stanli.stan_to_mir(source)
+
+
 class Density:
     """A program bound to its data."""
 
@@ -29,7 +37,7 @@ class Density:
         with _compiler_lock, warnings.catch_warnings():
             warnings.simplefilter("error", RuntimeWarning)
             try:
-                self.model = stanli.Model(stan_code=problem.source, data=dict(problem.data))
+                self.model = stanli.Model(mir=_compiled(problem.source), data=dict(problem.data))
             except (RuntimeError, RuntimeWarning) as error:
                 raise EngineError(
                     f"The embedded engine cannot run {problem.name}: {error} Try engine='cmdstan'."

@@ -26,7 +26,7 @@ def combine_areas(
     if name not in request.by:
         remedy = "Add them: without them the aggregates would be of part of the population."
         require_all(direct.areas, listed, "Areas", ("model", "population"), remedy)
-    area, size = direct.areas.positions(table.column(name)), request.sizes(table)
+    area, size = direct.areas.positions(table.column(name)), table.sizes(request.size)
     groups = request.groups(table, size)
 
     sizeless = request.size is None and len(table) == len(listed)

@@ -7,11 +7,12 @@ from ..data.columns import Table
 from ..data.labels import Labels, near_matches, require_all
 from ..data.neighbours import Neighbours
 from ..errors import DataError
+from .summary import label_columns
 
 
-def _area_column(table: Table) -> str:
+def area_column(table: Table) -> str:
     table.column("estimate")
-    labels = table.frame.columns[: table.frame.columns.get_loc("estimate")]
+    labels = label_columns(table.frame)
     if len(labels) != 1 or table.frame[labels[0]].duplicated().any():
         raise DataError(
             f"The {table.role} must have one row an area, and its label as the one column before "
@@ -27,9 +28,9 @@ def beside_direct(estimates: pd.DataFrame, direct: pd.DataFrame) -> pd.DataFrame
     model's estimates. ``cv_reduction`` is ``1 - cv / direct_cv``.
     """
     ours, theirs = Table.of(estimates, "estimates"), Table.of(direct, "direct estimates")
-    area = _area_column(ours)
+    area = area_column(ours)
     modelled, surveyed = Labels(pd.Index(estimates[area])), Labels(pd.Index(direct.iloc[:, 0]))
-    _area_column(theirs)
+    area_column(theirs)
     lost = surveyed.absent_from(modelled)
     if len(lost) == len(surveyed) or near_matches(lost, modelled.absent_from(surveyed)):
         require_all(surveyed, modelled, "Areas", (theirs.role, ours.role), "Match the labels.")

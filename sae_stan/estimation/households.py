@@ -103,7 +103,7 @@ def household_population(
         table.refuse(sizes % 1 != 0, request.size, "has sizes that are not whole", remedy)
     elif household is not None and household in table.frame:
         keys = [survey.area_column, household, *survey.design.columns, *request.by]
-        code, first = row_codes(table.complete(c).factorize()[0] for c in keys)
+        code, first = row_codes(map(table.codes, keys))
         homes = table.frame.iloc[first].assign(**{_MEMBERS: np.bincount(code)})
         request = replace(request, population=Table(homes, table.role), size=_MEMBERS)
     elif household is not None:

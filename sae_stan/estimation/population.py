@@ -39,7 +39,7 @@ class Population:
         self._check_areas(present, extract_ok and survey.area_column in request.by)
         self.areas = modelled.extended(present)
         self.area = self.areas.positions(column)
-        self.size = request.sizes(self.table)
+        self.size = self.table.sizes(request.size)
         self.groups = request.groups(self.table, self.size)
         self.matrix = self._design.apply(self.table)
 

@@ -10,7 +10,7 @@ import pandas as pd
 from .. import indicators
 from .._types import Array
 from ..data.columns import Table
-from ..data.labels import Labels, row_codes
+from ..data.labels import row_codes
 from ..data.limits import DRAW_ELEMENTS, check_limit
 from ..errors import DataError, check_choice, few
 from .summary import RESERVED
@@ -71,21 +71,12 @@ class Request:
             )
         return self.population
 
-    def sizes(self, table: Table) -> Array:
-        if self.size is None:
-            return np.ones(len(table))
-        sizes = table.numbers(self.size)
-        table.refuse(sizes < 0, self.size, "has negative sizes", "Correct or drop those rows.")
-        return sizes
-
     def divisor(self, sizes: Array) -> Array:
         """What turns each group's total into the indicator."""
         return np.ones(len(sizes)) if self.indicator == indicators.total else sizes
 
     def groups(self, table: Table, sizes: Array) -> "Groups":
-        columns = [table.complete(name) for name in self.by]
-        codes = [Labels.of(column).positions(column) for column in columns]
-        code, first = row_codes(codes or [np.zeros(len(table), dtype=int)])
+        code, first = row_codes(map(table.codes, self.by or (None,)))
         check_limit(
             len(first) * self.width,
             DRAW_ELEMENTS,

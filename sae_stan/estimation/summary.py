@@ -29,6 +29,12 @@ def check_summary_options(level: float, reliability: tuple[float, float], mcse: 
     check_number("reliability[1]", reliability[1], above=reliability[0])
 
 
+def label_columns(table: pd.DataFrame) -> list[str]:
+    """The columns that name each row's group: those before the estimate, but for the class."""
+    before = table.columns[: table.columns.get_loc("estimate")]
+    return [name for name in before if name != "category"]
+
+
 def _sizes(draws: xr.DataArray, name: str) -> Array:
     known = name in draws.coords and draws[name].dims == ("area",)
     sizes = draws[name].to_numpy() if known else np.full(draws.sizes["area"], np.nan)
@@ -98,7 +104,7 @@ def summarise(
     table = table.assign(**dict(zip(COLUMNS, values, strict=True)))
     grade = (cv > reliability[0]).astype(int) + (cv > reliability[1])
     table["reliability"] = np.array(["good", "caution", "unreliable"], dtype=object)[grade]
-    table.attrs = {**{str(k): v for k, v in area_draws.attrs.items()}, "level": level}
+    table.attrs = {**area_draws.attrs, "level": level, "reliability": tuple(reliability)}
     return table
 
 

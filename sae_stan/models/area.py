@@ -20,7 +20,13 @@ from ..estimation.request import Request
 from ..priors import PriorChoice, custom_priors
 from .area_likelihood import LINKS, Integrated, sampling_distribution
 from .base import StanModel, problem
-from .coefficients import CoefficientPrior, area_scale_prior, half_t, inverse_gamma
+from .coefficients import (
+    WEAK_COEFFICIENTS,
+    CoefficientPrior,
+    area_scale_prior,
+    half_t,
+    inverse_gamma,
+)
 from .family import dataset, rows_by_draw
 from .regression import Regression, Variables, check_proper
 from .structures import SPATIAL, Structure
@@ -122,6 +128,16 @@ class AreaModel(StanModel):
 
     def _describe_data(self) -> str:
         return f"{len(self._direct.areas):,} areas, {len(self._direct.y):,} of them sampled"
+
+    def _built_in_priors(self, paper: bool) -> dict[str, str]:
+        vague = "inverse gamma (0.0001, 0.0001)"
+        flat = paper or self._link is LINKS["identity"]
+        scale = vague if paper else f"half-t(3, {self._unit:.3g}) on the SD"
+        priors = {"coefficients": "flat" if flat else WEAK_COEFFICIENTS}
+        priors |= self._regression.structure.describe_priors(scale)
+        if self._df is not None:
+            priors["sampling_variance"] = vague if paper else "flat on its log"
+        return priors
 
     def _problem(self) -> Problem:
         y, se, link = self._direct.y / self._unit, self._se / self._unit, self._link

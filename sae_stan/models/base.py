@@ -22,6 +22,7 @@ from ..engines.selection import select_engine
 from ..engines.startup import plan_runs
 from ..errors import ConvergenceWarning, check_whole, collect_notes, warn
 from ..fit import Fit, Provenance
+from ..priors import Priors
 from .family import Family, dataset
 
 # With fewer draws than this, no setting of the sampler would reach the ESS that is asked.
@@ -59,6 +60,20 @@ class Model(Family):
         with collect_notes() as notes, serial_blas():
             yield self._table
         self._notes = tuple(notes)
+
+    def _built_in_priors(self, paper: bool) -> dict[str, str]:
+        """Words for each prior, under the name of the field of Priors that replaces it."""
+        return {}
+
+    def describe_priors(self) -> str:
+        """The priors, in words."""
+        choice = self._arguments.get("priors")
+        priors = self._built_in_priors(choice == "paper")
+        priors |= choice._described() if isinstance(choice, Priors) else {}
+        return (
+            "; ".join(f"{name.replace('_', ' ')}: {text}" for name, text in priors.items())
+            or "none"
+        )
 
     def _independent_fit(self, posterior: xr.Dataset, engine: str, seed: int, start: float) -> Fit:
         """A fit whose draws come from no Markov chain."""

@@ -9,11 +9,11 @@ from scipy.special import expit, logit, ndtr, ndtri
 
 from .._types import Array
 from ..checking.distributions import Bernoulli, Distribution
-from ..data.labels import Labels
+from ..data.labels import yes_or_no
 from ..data.neighbours import Neighbours
 from ..data.survey import Survey
 from ..engines.base import Problem
-from ..errors import DataError, check_choice, few, warn
+from ..errors import DataError, check_choice, warn
 from ..estimation.sums import Cells, binomial_sums
 from ..priors import PriorChoice, custom_priors
 from .base import problem
@@ -34,30 +34,6 @@ def logistic_mixture(mu: Array, sigma: Array) -> Array:
     for node, weight in zip(_NODES, _WEIGHTS, strict=True):
         result += weight / (1 + against * np.exp(node * narrow / wide))
     return result
-
-
-def _successes(survey: Survey, success: Any) -> Array:
-    name, answers = survey.formula.response_name, Labels.of(survey.response)
-    if len(answers) > 2:
-        raise DataError(
-            f"{name!r} must be yes/no but has {len(answers)} values: {few(answers.index)}. "
-            f"Recode it, for example as I({name} > 0)."
-        )
-    if len(answers) < 2:
-        raise DataError(f"{name!r} is {few(answers.index)} for everyone. Check the column.")
-    if success is None:
-        if answers.keys not in (["0", "1"], ["False", "True"], ["1", "0"], ["True", "False"]):
-            raise DataError(
-                f"{name!r} has the values {few(answers.index)}. Say which to count, for "
-                f"example success={few(answers.index[-1:])}."
-            )
-        success = "1" if "1" in answers.keys else "True"
-    (position,) = answers.positions([success])
-    if position < 0:
-        raise DataError(
-            f"success={success!r} is not in {name!r}. Choose from {few(answers.index)}."
-        )
-    return (answers.positions(survey.response) == position).astype(float)
 
 
 class BinaryModel(CellModel):
@@ -106,7 +82,10 @@ class BinaryModel(CellModel):
             custom = custom_priors(priors, applicable_priors(effects, noise))
             self._probit, self._noise = link == "probit", noise
             self._survey = Survey(formula, table, area, weights, effects != "none")
-            self._y = _successes(self._survey, success)
+            name = self._survey.formula.response_name
+            self._y = yes_or_no(self._survey.response, name, success)
+            if np.ptp(self._y) == 0:
+                raise DataError(f"{name!r} is the same for everyone. Check the column.")
             rate = np.average(self._y, weights=self._survey.weight)
             self._level = float(ndtri(rate) if self._probit else logit(rate))
             paper = priors == "paper"
@@ -121,6 +100,11 @@ class BinaryModel(CellModel):
                     "says next to nothing about it, so the priors set it and the coefficients' "
                     "scale. Area rates are unaffected, and noise='none' gives them faster."
                 )
+
+    def _built_in_priors(self, paper: bool) -> dict[str, str]:
+        if paper:
+            return self._shared_priors("Normal(0, variance 1000)", "Gamma(0.001, 0.001)")
+        return self._shared_priors(None, None)
 
     def _inverse(self, predictor: Array) -> Array:
         return ndtr(predictor) if self._probit else expit(predictor)
@@ -146,6 +130,11 @@ class BinaryModel(CellModel):
             "nodes": _NODES,
             "weights": _WEIGHTS,
         }
+        if not self._regression.structure.vectors:
+            # Orthogonal directions stay uncorrelated however much the prior tightens.
+            guide = data["beta_guide"]
+            directions, lengths, _ = np.linalg.svd(guide[:, 3:])
+            guide[:, 1], guide[:, 2], guide[:, 3:] = 1, 0, directions * lengths
         del initial["z_cell"]
         initial["sigma"] = np.array([0.8 if self._marginal_prior else 5.0])
         return problem("binary_person_noise", data, initial, *self._outputs)

@@ -21,7 +21,14 @@ from ..estimation.request import Request
 from ..estimation.sums import Cells, finite_population_draws
 from ..priors import Priors
 from .base import StanModel
-from .coefficients import CoefficientPrior, ScalePrior, area_scale_prior, half_t, inverse_gamma
+from .coefficients import (
+    WEAK_COEFFICIENTS,
+    CoefficientPrior,
+    ScalePrior,
+    area_scale_prior,
+    half_t,
+    inverse_gamma,
+)
 from .family import dataset, rows_by_draw
 from .pilot import Pilot
 from .regression import Regression, Variables
@@ -115,6 +122,13 @@ class CellModel(StanModel):
 
     def _describe_data(self) -> str:
         return self._survey.describe()
+
+    def _shared_priors(self, coefficients: str | None, noise: str | None) -> dict[str, str]:
+        priors = {"coefficients": coefficients or WEAK_COEFFICIENTS}
+        priors |= self._regression.structure.describe_priors("half-t(3, 1) on the SD")
+        if self._noise != "none":
+            priors["unit_variance"] = f"{noise or 'half-t(3, 1)'} on sigma"
+        return priors
 
     def _stan_inputs(self, pilot: Pilot) -> tuple[dict[str, Any], dict[str, Any]]:
         data, initial = self._regression.stan_inputs(pilot)

@@ -74,15 +74,12 @@ class Clusters:
             self.classes = Labels(self.classes.index[self.classes.positions(stated.index)])
         self.member_class = self.classes.positions(survey.response)
 
-        keys = [survey.cell]
-        if household is not None:
-            column = survey.table.complete(household)
-            keys.append(Labels.of(column).positions(column))
-        self.member_cluster, self.first = row_codes(keys)
+        home = survey.table.codes(household)
+        self.member_cluster, self.first = row_codes([survey.cell, home])
         self.area, self.cell = survey.area[self.first], survey.cell[self.first]
         self.counts = self._count(survey.weight)
         self.sizes = self.counts.sum(axis=1)
-        self.households = len(row_codes([survey.area, keys[-1]])[1])
+        self.households = len(row_codes([survey.area, home])[1])
 
     def _count(self, weight: Array) -> Array:
         return adder(self.member_cluster, weight)[1] @ np.eye(len(self.classes))[self.member_class]

@@ -7,6 +7,9 @@ import numpy as np
 from .._types import Array
 from ..priors import Priors
 
+WEAK_COEFFICIENTS = (
+    "Normal(0, 2.5) on standardised covariates, Normal(overall level, 5) for the level"
+)
 # The five constants of scale_log_prior in functions/priors.stan.
 ScalePrior = tuple[float, float, float, float, float]
 

@@ -81,12 +81,8 @@ class CountModel(CellModel):
             self._y, self._level = y, float(np.log(np.average(y, weights=survey.weight)))
             paper = priors == "paper"
             kappa_precision, alpha_limit = (0, _PAPER_ALPHA) if paper else (1, 0)
-            self._dispersion_prior = [
-                self._level,
-                custom.dispersion or 1,
-                kappa_precision,
-                alpha_limit,
-            ]
+            cv_prior = (1, self._level) if custom.dispersion is None else (custom.dispersion, 0)
+            self._dispersion_prior = [self._level, kappa_precision, alpha_limit, *cv_prior]
             prior = CoefficientPrior(bound=10) if paper else CoefficientPrior(level=self._level)
             self._set_up(effects, neighbours, prior, half_t(1), custom)
 
@@ -139,8 +135,23 @@ class CountModel(CellModel):
 
     def _warn_about(self, posterior: xr.Dataset) -> None:
         super()._warn_about(posterior)
-        if self._dispersion_prior[3] and "alpha" in posterior and posterior["alpha"].mean() > 80:
+        if self._dispersion_prior[2] and "alpha" in posterior and posterior["alpha"].mean() > 80:
             warn(f"The paper's prior holds alpha under {_PAPER_ALPHA}. Use priors='default'.")
+
+    def _variance_function(self, posterior: xr.Dataset) -> tuple[float, float] | None:
+        """The posterior means of alpha and 1 + kappa, where people of one cell differ."""
+        if self._dispersion in ("none", "cell"):
+            return None
+        kappa = np.mean(posterior.get("kappa", _KNOWN_KAPPA.get(self._dispersion, 0)))
+        return float(posterior["alpha"].mean()), 1 + float(kappa)
+
+    def _built_in_priors(self, paper: bool) -> dict[str, str]:
+        priors = self._shared_priors("Uniform(-10, 10)" if paper else None, None)
+        if self._dispersion != "none":
+            priors["dispersion"] = "alpha Uniform(0, 100)" if paper else "half-t(3, 1) on the rates' CV"
+        if self._dispersion in ("power", "cell"):
+            priors["kappa"] = "Uniform(-1, 100)" if paper else "Normal(0.5, 1) above -1"
+        return priors
 
     def _cell_errors(self, sigma: Array, rng: Generator) -> Array:
         return rng.normal(0, sigma)

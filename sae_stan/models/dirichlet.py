@@ -79,6 +79,10 @@ class DirichletModel(StanModel):
     def _describe_data(self) -> str:
         return self._clusters.describe(self._household is not None)
 
+    def _built_in_priors(self, paper: bool) -> dict[str, str]:
+        psi = "uniform where it descends" if self._ordered else "uniform"
+        return {"psi": psi, "concentration": "density 1 / (1 + x)^2"}
+
     def _problem(self) -> Problem:
         clusters, order, count = self._clusters, self._stan_order, self._width
         transform = np.eye(count)

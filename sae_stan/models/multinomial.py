@@ -20,7 +20,14 @@ from ..estimation.sums import adder
 from ..priors import PriorChoice, custom_priors
 from .base import StanModel, problem
 from .classes import Clusters, Shares
-from .coefficients import CoefficientPrior, Coefficients, area_scale_prior, half_t, intercept_mask
+from .coefficients import (
+    WEAK_COEFFICIENTS,
+    CoefficientPrior,
+    Coefficients,
+    area_scale_prior,
+    half_t,
+    intercept_mask,
+)
 from .family import dataset, rows_by_draw
 from .pilot import Pilot, run_pilot
 from .regression import Variables, check_proper
@@ -87,6 +94,14 @@ class MultinomialModel(StanModel):
     def _describe_data(self) -> str:
         baseline = self._clusters.classes.keys[self._stan_order[-1]]
         return f"{self._clusters.describe(self._household is not None)}, baseline {baseline!r}"
+
+    def _built_in_priors(self, paper: bool) -> dict[str, str]:
+        priors = {
+            "coefficients": WEAK_COEFFICIENTS,
+            "area_variance": "half-t(3, 1) on each SD",
+            "slope": "Normal(0, 1)",
+        }
+        return priors | ({"concentration": "density 1 / (1 + x)^2"} if self._household else {})
 
     def _pilot(self, k: int, counts: Array) -> Pilot:
         """A binomial fit of one class against the baseline."""

@@ -148,6 +148,13 @@ class NestedErrorModel(StanModel):
     def _describe_data(self) -> str:
         return self._survey.describe()
 
+    def _built_in_priors(self, paper: bool) -> dict[str, str]:
+        return {
+            "coefficients": "flat",
+            "unit_variance": "flat on its log",
+            "area_variance": "rho uniform",
+        }
+
     def _problem(self) -> Problem:
         survey, custom = self._survey, self._custom
         table = np.column_stack([self._coefficients.matrix, self._z / self._unit])

@@ -84,6 +84,10 @@ class Structure:
                 multiplier[inside] = intrinsic_variance(laplacian[inside][:, inside]) ** -0.5
         return members.astype(float), multiplier
 
+    def describe_priors(self, scale: str) -> dict[str, str]:
+        dependence = dict.fromkeys(self.dependence, "uniform over its range")
+        return {"area_variance": scale, **dependence} if self.scales else {}
+
     def stan_data(self) -> dict[str, Any]:
         count = len(self.areas)
         members, multiplier = np.zeros((count, 0)), np.ones(count)

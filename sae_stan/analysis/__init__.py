@@ -1,0 +1,1 @@
+"""Analysis files: reading one, and carrying it out."""

@@ -1,0 +1,185 @@
+"""An analysis file, checked and expanded into one job for each indicator."""
+
+import inspect
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from .._types import PathLike
+from ..data.reading import read_table
+from ..errors import DataError, check_choice, suggestion
+from ..models.registry import FAMILIES
+from ..priors import Priors
+from ..survey.direct import direct
+
+Settings = dict[str, Any]
+FORMATS = ("csv", "xlsx", "html", "fit")
+
+
+def _options(function: Any, *but: str) -> list[str]:
+    return [name for name in inspect.signature(function).parameters if name not in but]
+
+
+_TABLE = ["file", "table", "compute", "simulated", *_options(read_table, "path")]
+_SECTIONS = {
+    "data": _TABLE,
+    "population": [*_TABLE, "size"],
+    "boundaries": ["file", "area"],
+    "neighbours": ["file", "contiguity", "links"],
+    "direct": [*_options(direct, "survey", "area"), "smooth"],
+    "model": [],  # by family
+    "fit": ["seed", "chains", "draws", "engine", "retry"],
+    "estimates": [
+        "by",
+        "inference",
+        "indicator",
+        "line",
+        "probability",
+        "level",
+        "reliability",
+        "mcse",
+        "draws",
+    ],
+    "output": ["folder", "formats", "checks"],
+}
+_KINDS: dict[str, Any] = {
+    **dict.fromkeys(["file", "folder", "catalog"], (str, Path)),
+    **dict.fromkeys(["simulated", "smooth", "retry", "checks", "labels"], bool),
+    **dict.fromkeys(["formats", "links", "text", "missing", "order", "quantiles"], (list, tuple)),
+    **dict.fromkeys(["area", "size", "encoding", "sheet", "weights", "household"], str),
+    "compute": Mapping,
+    "table": pd.DataFrame,
+}
+_KIND_WORDS = {
+    bool: "true or false",
+    Mapping: "a table",
+    pd.DataFrame: "a DataFrame",
+    (list, tuple): "a list",
+}
+
+
+@dataclass(frozen=True)
+class Job:
+    name: str
+    title: str
+    folder: Path
+    settings: dict[str, Settings]  # by section
+
+
+def _check_keys(given: Any, known: Iterable[str], where: str) -> None:
+    if not isinstance(given, Mapping):
+        raise DataError(f"{where} must be a section of keys and values, not {given!r}.")
+    known = list(known)
+    for key, value in given.items():
+        if key not in known:
+            raise DataError(f"{where} has the unknown key {key!r}. {suggestion(key, known)}")
+        if key in _KINDS and not isinstance(value, _KINDS[key]):
+            kind = _KIND_WORDS.get(_KINDS[key], "text in quotes")
+            raise DataError(f"In {where}, {key} must be {kind}, not {value!r}.")
+
+
+def _require(settings: Mapping[str, Any], key: str, where: str) -> None:
+    if key not in settings:
+        raise DataError(f"{where} needs {key}. Add it.")
+
+
+def _check_model(model: Settings, where: str) -> None:
+    if "family" not in model:
+        raise DataError(f"{where} needs family. {suggestion('family', FAMILIES)}")
+    check_choice("family", model["family"], FAMILIES)
+    options = _options(FAMILIES[model["family"]], "data", "neighbours")
+    _check_keys(model, ["family", *options], where)
+    _require(model, options[0], where)
+    _require(model, "area", where)
+    if isinstance(model.get("priors"), Mapping):
+        _check_keys(model["priors"], [field.name for field in fields(Priors)], f"priors of {where}")
+
+
+def _merged(
+    common: Mapping[str, Any], own: Mapping[str, Any], base: Path, owner: str
+) -> dict[str, Settings]:
+    settings = {}
+    for section, known in _SECTIONS.items():
+        if section not in common and section not in own:
+            continue
+        where, merged = f"[{section}]{owner}", {}
+        for layer in (common.get(section, {}), own.get(section, {})):
+            _check_keys(layer, known or layer, where)
+            merged |= dict(layer)
+        for key in {"file", "catalog"} & set(merged):
+            merged[key] = base / Path(merged[key]).expanduser()
+            if not merged[key].exists():
+                raise DataError(f"{where}: there is no file {merged[key]}. Paths start at {base}.")
+        if section in ("data", "population", "boundaries") and "table" not in merged:
+            _require(merged, "file", where)
+        settings[section] = merged
+    for section in ("data", "model"):
+        if section not in settings:
+            raise DataError(f"The analysis needs a [{section}] section{owner}. Add one.")
+    _check_model(settings["model"], f"[model]{owner}")
+    if "direct" in settings:
+        _require(settings["direct"], "response", f"[direct]{owner}")
+    for name in settings.get("output", {}).get("formats", ()):
+        check_choice("formats", name, FORMATS)
+    return settings
+
+
+def _read_toml(path: Path) -> Settings:
+    try:
+        raw = path.read_bytes()
+        return tomllib.loads(
+            raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        )
+    except OSError as error:
+        raise DataError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    except UnicodeError:
+        raise DataError(f"{path} is not UTF-8. Save it as UTF-8.") from None
+    except tomllib.TOMLDecodeError as error:
+        hint = "Text needs quotes, and Windows paths need 'single' ones."
+        raise DataError(f"{path} is not valid TOML: {error}. {hint}") from None
+
+
+def plan_jobs(
+    analysis: PathLike | Mapping[str, Any], out: PathLike | None
+) -> tuple[Path, list[Job]]:
+    """The output folder and the jobs."""
+    if isinstance(analysis, Mapping):
+        common, base = dict(analysis), Path.cwd()
+    else:
+        common, base = _read_toml(Path(analysis)), Path(analysis).resolve().parent
+    _check_keys(common, ["title", "indicators", *_SECTIONS], "The analysis")
+    _check_keys(common.get("output", {}), _SECTIONS["output"], "[output]")
+    folder = (
+        Path(out).resolve() if out else base / common.get("output", {}).get("folder", "results")
+    )
+    title = str(common.get("title", "Small area estimates"))
+    if "indicators" not in common:
+        return folder, [Job("estimates", title, folder, _merged(common, {}, base, ""))]
+
+    if not isinstance(common["indicators"], list | tuple) or not common["indicators"]:
+        raise DataError("Begin each indicator with [[indicators]], in double brackets.")
+    jobs: dict[str, Job] = {}
+    for own in common["indicators"]:
+        _check_keys(own, ["name", "title", *_SECTIONS], "[[indicators]]")
+        _require(own, "name", "Each of [[indicators]]")
+        name = own["name"]
+        if not isinstance(name, str) or not re.fullmatch(r"\w([\w -]{0,80}\w)?", name):
+            raise DataError(
+                f"The indicator name {name!r} names a folder. Use letters, digits, - and _."
+            )
+        if name.casefold() in jobs:
+            raise DataError(f"Two indicators are named {name!r}. Rename one.")
+        settings = _merged(common, own, base, f" of {name!r}")
+        if "folder" in own.get("output", {}):
+            raise DataError(
+                f"The indicator {name!r} sets its own folder. Set one for all, in [output]."
+            )
+        jobs[name.casefold()] = Job(
+            name, str(own.get("title", f"{title}: {name}")), folder / name, settings
+        )
+    return folder, list(jobs.values())

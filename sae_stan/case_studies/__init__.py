@@ -1,0 +1,57 @@
+"""Each paper's case study on simulated data, and four studies on real data."""
+
+import importlib
+from pathlib import Path
+from types import ModuleType
+
+import pandas as pd
+
+from .._types import PathLike
+from ..errors import DataError, check_choice, check_whole
+from .study import Study, read_files
+
+__all__ = ["NAMES", "Study", "data", "run"]
+
+_REAL = ("milk", "corn", "north-carolina", "vietnam")
+NAMES = (*_REAL, "gp-visits", "specialist-visits", "overweight", "asthma", "nepal-health")
+
+
+def _module(name: str) -> ModuleType:
+    check_choice("name", name, NAMES)
+    return importlib.import_module(f".{name.replace('-', '_')}", __name__)
+
+
+def data(name: str, *, quick: bool = False, seed: int = 1) -> dict[str, pd.DataFrame]:
+    """The tables that a study starts from, by name. For a paper's study they are simulated."""
+    return _module(name).tables(quick, seed)
+
+
+def run(
+    name: str,
+    out: PathLike | None = None,
+    *,
+    quick: bool = False,
+    data: PathLike | None = None,
+    seed: int = 1,
+    engine: str = "auto",
+    progress: bool = True,
+) -> Study:
+    """Run one of ``NAMES``, and write its tables, figures and report to ``out`` if given.
+
+    ``quick`` shrinks the simulated data. ``data`` is a folder with a paper's real
+    files, to use in their place.
+    """
+    module = _module(name)
+    check_whole("seed", seed, 0)
+    study = Study(module.TITLE, seed, engine, progress)
+    if data is None:
+        tables = module.tables(quick, seed)
+    elif name in _REAL:
+        raise DataError(f"The {name} study brings its own data. Leave data= (--data) out.")
+    else:
+        tables = read_files(Path(data), module.FILES)
+    study.simulated = any(table.attrs.get("simulated") for table in tables.values())
+    module.analyse(study, **tables)
+    if out is not None:
+        study.write(out)
+    return study

@@ -1,0 +1,46 @@
+"""Corn in 12 Iowa counties: real segments and satellite data, by nested error and M-quantile."""
+
+import pandas as pd
+
+import sae_stan as sae
+
+from . import figures
+from .study import Study, Tables
+
+TITLE = "Hectares of corn a segment in 12 Iowa counties (Battese, Harter & Fuller 1988)"
+_FORMULA = "corn_area ~ corn_pixel + soybeans_pixel"
+
+
+def tables(quick: bool, seed: int) -> Tables:
+    return {"segments": sae.datasets.corn(), "counties": sae.datasets.corn_counties()}
+
+
+def analyse(study: Study, segments: pd.DataFrame, counties: pd.DataFrame) -> None:
+    robust = sae.MQuantileModel(_FORMULA, segments, area="county_id")
+    samples = {"": segments, " without the outlier": segments[segments["bhf_outlier"] == 0]}
+    results = {}
+    for suffix, sample in samples.items():
+        for name, family in [
+            ("nested error", sae.NestedErrorModel),
+            ("M-quantile", sae.MQuantileModel),
+        ]:
+            fit = study._fit(name + suffix, family(_FORMULA, sample, area="county_id"))
+            results[name + suffix] = fit.estimates(counties, size="pop_segments", by="county_name")
+    means = pd.DataFrame({k: v.set_index("county_name")["estimate"] for k, v in results.items()})
+    table = means.assign(
+        nested_error_sd=results["nested error"]["sd"].to_numpy(),
+        bootstrap_rmse=results["M-quantile"]["sd"].to_numpy(),
+    )
+    study._table("comparison", "County means", table.reset_index(), printed=True)
+    study._table("m-quantiles", "M-quantile coefficients", robust.coefficients().reset_index())
+    ranked = means.sort_values("nested error").iloc[:, :2]
+    figure = figures.curves(
+        ranked.reset_index(drop=True), "County", "Hectares", False, ranked.index.to_series()
+    )
+    study._figure("comparison-plot", "The two estimators", figure)
+    moved = [(means[k] - means[f"{k} without the outlier"]).abs().max() for k in means.columns[:2]]
+    study.findings.append(
+        f"Dropping the one segment that the authors thought an error moves a county by up to "
+        f"{moved[0]:.1f} hectares under nested error, and {moved[1]:.1f} under M-quantile."
+    )
+    study._publish(study.fits["nested error"], results["nested error"])

@@ -1,0 +1,126 @@
+"""Stefan (2008): visits to the general practitioner in the 22 French regions."""
+
+import pandas as pd
+
+import sae_stan as sae
+
+from . import figures, france, published, simulate_france
+from .study import Study, Tables, holds
+
+TITLE = "Visits to the general practitioner (Ștefan 2008)"
+_CELLS = ["region", "stratum", "sex", "age"]
+FILES = {"survey": [*_CELLS, "visits", "weight", "extension"], "census": [*_CELLS, "N"]}
+_FORMULA = "visits ~ C(stratum) + C(sex) + C(age)"
+
+
+def tables(quick: bool, seed: int) -> Tables:
+    return simulate_france.gp_visits(seed, 0.08 if quick else 1)
+
+
+def _model(survey: pd.DataFrame, dispersion: str = "power", noise: str = "none") -> sae.CountModel:
+    return sae.CountModel(
+        _FORMULA,
+        survey,
+        area="region",
+        dispersion=dispersion,
+        noise=noise,
+        effects="fixed",
+        priors="paper",
+    )
+
+
+def _choose_model(study: Study, base: pd.DataFrame) -> sae.Fit:
+    """Section 4, on the sample without its extension."""
+    kinds = {"Model 1": "none", "Model 2": "cell", "Model 3": "power"}
+    fits = {name: study._fit(name, _model(base, kind)) for name, kind in kinds.items()}
+    papers = {name: fit.check(conditional=True) for name, fit in fits.items()}
+    marginal = {name: fit.check() for name, fit in fits.items()}
+    noisy = study._fit("Model 3 with cell errors", _model(base, noise="cell"))
+    ranking = sae.compare(fits | {"Model 3 with cell errors": noisy})
+    table = france.check_table(papers, published.GP_CHECKS)
+    study._table(
+        "table-1", "Table 1: discrepancies and p-values, conditional as in the paper", table
+    )
+    study._table(
+        "checks-marginal", "The same, with nu integrated out", france.check_table(marginal)
+    )
+    study._table("loo", "Leave-one-out comparison", ranking.reset_index(), printed=True)
+
+    study._figure(
+        "figure-1", "Figure 1: cell means and variances", sae.plots.mean_variance(fits["Model 3"])
+    )
+    study._figure(
+        "figure-2", "Figure 2: observed and replicated visits", sae.plots.replicates(papers)
+    )
+    study._figure(
+        "figure-3", "Figure 3: discrepancies of Model 3", sae.plots.discrepancies(papers["Model 3"])
+    )
+    study._figure(
+        "figure-4",
+        "Figure 4: leave-one-out replicates",
+        sae.plots.replicates(papers, left_out=True),
+    )
+    pairs = {
+        (f"Residual, {name}", "Residual, Model 3"): pd.DataFrame(
+            {"x": papers[name].residuals, "y": papers["Model 3"].residuals}
+        )
+        for name in ("Model 1", "Model 2")
+    }
+    study._figure(
+        "figure-5a", "Figure 5: residuals between models", figures.scatters(pairs, study.simulated)
+    )
+    study._figure(
+        "figure-5b", "Figure 5: residuals of Model 3", sae.plots.residuals(papers["Model 3"])
+    )
+
+    elpd, p = ranking["elpd"], papers["Model 3"].p_values
+    twelve = marginal["Model 3"].replicates.set_index("value").reindex([12], method="ffill").iloc[0]
+    study.findings += [
+        f"{holds(elpd['Model 3'] > elpd[['Model 1', 'Model 2']].max())}: that Model 3 fits best. "
+        f"It leads Model 2 by {elpd['Model 3'] - elpd['Model 2']:,.0f} in elpd; cell errors change "
+        f"it by {elpd['Model 3 with cell errors'] - elpd['Model 3']:+.1f}.",
+        f"Model 3's conditional p-values are {p['deviance']:.2f} and {p['chi_square']:.2f} "
+        f"(published 0.40 and 0.58). Marginally, {twelve['observed']:.1%} report 12 visits where "
+        f"the model expects {twelve['replicated']:.1%}, a misfit that the paper notes too.",
+    ]
+    return fits["Model 3"]
+
+
+def analyse(
+    study: Study, survey: pd.DataFrame, census: pd.DataFrame, truth: pd.DataFrame | None = None
+) -> None:
+    study.inputs += [
+        france.DESIGN_INPUT,
+        "Model 3 with alpha 1.3 and kappa 0.5, and a heap at 12 visits.",
+    ]
+    base_fit = _choose_model(study, survey[~survey["extension"].astype(bool)])
+    fit = study._fit("Model 3, whole sample", _model(survey))
+    estimates, design = france.regional(fit, census), france.direct("visits", survey)
+    table = france.beside_published(estimates, design, "gp", truth)
+    shown = table.drop(columns=["lower", "median", "upper"])
+    study._table("table-2", "Table 2: regional estimates and standard errors", shown, printed=True)
+    errors = france.with_france(
+        *(sae.mcse_ar1(fit.area_draws(census, size="N", by=by)) for by in ("region", []))
+    )
+    errors = errors.merge(estimates[["region", "lower", "median", "upper"]])
+    errors["published_mcse"] = errors["region"].map(published.FRANCE["gp_mcse"])
+    study._table("table-3", "Table 3: Monte Carlo errors by formula 9, and quantiles", errors)
+
+    study._figure("figure-6", "Figure 6: the chains of kappa", sae.plots.traces(fit, ["kappa"]))
+    study._figure("figure-7", "Figure 7: the chains of alpha", sae.plots.traces(fit, ["alpha"]))
+    regions, direct = fit.estimates(census, size="N"), design[:-1]
+    study._figure("figure-8", "Figure 8: CV by sample size", sae.plots.cv(regions, direct))
+    smaller = base_fit.estimates(census, size="N")
+    caption = "Figure 9: the model without the extension, against direct estimates with it"
+    study._figure("figure-9", caption, sae.plots.cv(smaller, direct))
+
+    france.report_precision(study, table, truth)
+    france.report_cv_claim(study, table)
+    paired = sae.beside_direct(smaller, direct)
+    enlarged = paired[paired["region"].isin(published.ENLARGED_REGIONS)]
+    ratio = (enlarged["cv"] / enlarged["direct_cv"]).median()
+    study.findings.append(
+        f"{holds(ratio < 1.1)}: that in the enlarged regions the model needs no extension to match "
+        f"the direct CV. Without it, its CV is {ratio:.2f} times as large."
+    )
+    study._publish(fit, regions, direct=direct)

@@ -1,0 +1,97 @@
+"""Stefan (2009): visits to a specialist, in the French regions and counties."""
+
+import pandas as pd
+
+import sae_stan as sae
+
+from . import france, published, simulate_france
+from .study import Study, Tables, accuracy, holds
+
+TITLE = "Visits to a specialist (Ștefan 2009)"
+_CELLS = ["region", "county", "sex", "age"]
+FILES = {"survey": [*_CELLS, "visits", "weight", "extension"], "census": [*_CELLS, "N"]}
+
+
+def tables(quick: bool, seed: int) -> Tables:
+    return simulate_france.specialist_visits(seed, 0.25 if quick else 1)
+
+
+def _model(
+    survey: pd.DataFrame, area: str, dispersion: str = "linear", paper: bool = True
+) -> sae.CountModel:
+    return sae.CountModel(
+        "visits ~ C(sex) + C(age)",
+        survey,
+        area=area,
+        dispersion=dispersion,
+        effects="fixed" if paper else "iid",
+        priors="paper" if paper else "default",
+    )
+
+
+def analyse(
+    study: Study, survey: pd.DataFrame, census: pd.DataFrame, truth: pd.DataFrame | None = None
+) -> None:
+    study.inputs += [france.DESIGN_INPUT, "A variance of 4.68 times the mean, and 95 counties."]
+    base = survey[~survey["extension"].astype(bool)]
+    checked = study._fit("Regional, without extension", _model(base, "region"))
+    check = checked.check(conditional=True)
+    checks = {"Regional": check, "Regional, marginal": checked.check()}
+    study._table(
+        "checks", "Section 3: p-values", france.check_table(checks, published.SPECIALIST_CHECKS)
+    )
+    study._figure(
+        "figure-1", "Figure 1: cell means and variances", sae.plots.mean_variance(checked)
+    )
+    study._figure(
+        "figure-2a", "Figure 2: observed and replicated visits", sae.plots.replicates(check)
+    )
+    study._figure(
+        "figure-2b",
+        "Figure 2: leave-one-out replicates",
+        sae.plots.replicates(check, left_out=True),
+    )
+    study._figure("figure-3", "Figure 3: standardised residuals", sae.plots.residuals(check))
+    kappa = (
+        study._fit("Regional, kappa free", _model(base, "region", "power"))
+        .parameters()
+        .loc["kappa"]
+    )
+    study.findings += [
+        f"{holds(kappa['lower'] < 0 < kappa['upper'])}: that kappa is zero. Its interval is "
+        f"{kappa['lower']:.2f} to {kappa['upper']:.2f}.",
+        f"The conditional p-values are {check.p_values['deviance']:.2f} and "
+        f"{check.p_values['chi_square']:.2f} (published 0.46 and 0.35).",
+    ]
+
+    fit = study._fit("Regional", _model(survey, "region"))
+    estimates, design = france.regional(fit, census), france.direct("visits", survey)
+    table = france.beside_published(estimates, design, "specialist", truth)
+    shown = table.drop(columns=["lower", "median", "upper"])
+    study._table("table-1", "Table 1: regional estimates and standard errors", shown, printed=True)
+    by_size = sae.plots.cv(fit.estimates(census, size="N"), design[:-1])
+    study._figure("figure-4", "Figure 4: regional CV by sample size", by_size)
+    france.report_precision(study, table, truth)
+    france.report_cv_claim(study, table)
+
+    county_fit = study._fit("County", _model(survey, "county"))
+    pooled_fit = study._fit("County, iid effects", _model(survey, "county", paper=False))
+    counties, pooled = (each.estimates(census, size="N") for each in (county_fit, pooled_fit))
+    direct = sae.direct("visits", survey, area="county", weights="weight", strata="region")
+    study._figure("figure-5", "Figure 5: county CV by sample size", sae.plots.cv(counties, direct))
+    rolled_up = france.regional(county_fit, census)
+    study._table("regions-from-counties", "Regions, from the county model", rolled_up)
+    gap = ((rolled_up["estimate"] - estimates["estimate"]).abs() / estimates["sd"]).max()
+    study.findings.append(
+        f"{holds(gap < 1)}: that the county model gives the same regional means. They differ by at "
+        f"most {gap:.2f} standard errors."
+    )
+    if truth is not None:
+        estimators = {
+            "fixed effects (paper)": counties,
+            "iid effects (default)": pooled,
+            "direct": direct,
+        }
+        errors = accuracy(estimators, france.true_means(truth, "county"))
+        study._table("county-accuracy", "Error against the true county means", errors, printed=True)
+    study._publish(county_fit, counties, direct=direct, aggregates={"Regions": rolled_up})

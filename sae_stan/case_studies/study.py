@@ -1,0 +1,150 @@
+"""What a case study collects as it runs, and how that is written out."""
+
+import textwrap
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from .._types import PathLike
+from ..data.columns import Table
+from ..data.reading import read_table
+from ..errors import DataError
+from ..fit import Fit
+
+Tables = dict[str, pd.DataFrame]
+
+
+def simulated(**tables: pd.DataFrame) -> Tables:
+    """Mark tables, so that every output made from them says so."""
+    for table in tables.values():
+        table.attrs["simulated"] = True
+    return tables
+
+
+def read_files(folder: Path, columns: Mapping[str, list[str]]) -> Tables:
+    tables = {}
+    for name, needed in columns.items():
+        found = sorted(folder.glob(f"{name}.*"))
+        if len(found) != 1:
+            raise DataError(
+                f"{folder} must hold one file named {name} (.csv, .xlsx, .dta, ...), with the "
+                f"columns {', '.join(needed)}. It has {len(found)}."
+            )
+        tables[name] = read_table(found[0])
+        for column in needed:
+            Table.of(tables[name], f"file {found[0].name}").column(column)
+    return tables
+
+
+def holds(condition: Any) -> str:
+    return "Holds" if condition else "Does not hold"
+
+
+def accuracy(estimates: Mapping[str, pd.DataFrame], truth: pd.Series) -> pd.DataFrame:
+    """RMSE and interval coverage against a truth that is indexed as the tables are labelled."""
+    rows = []
+    for name, table in estimates.items():
+        table = table.set_index(truth.index.names).join(truth.rename("known"), how="inner")
+        error = (table["estimate"] - table["known"]).dropna()
+        inside = (
+            table["known"].between(table["lower"], table["upper"]) if "lower" in table else None
+        )
+        coverage = float("nan") if inside is None else inside.mean()
+        rows.append((name, len(error), error.pow(2).mean() ** 0.5, error.mean(), coverage))
+    return pd.DataFrame(rows, columns=["estimator", "areas", "rmse", "bias", "coverage"])
+
+
+class Study:
+    """The results of a case study.
+
+    Attributes
+    ----------
+    tables, figures, fits : dict
+        By the name of the file that each is written to, or of the model.
+    inputs, findings : list of str
+        What was put into a simulation, where agreement proves nothing, and what was found.
+    simulated : bool
+    """
+
+    def __init__(self, title: str, seed: int, engine: str, progress: bool) -> None:
+        self.title, self.simulated = title, False
+        self.tables: Tables = {}
+        self.figures: dict[str, Any] = {}
+        self.fits: dict[str, Fit] = {}
+        self.inputs: list[str] = []
+        self.findings: list[str] = []
+        self._seed, self._engine, self._progress = seed, engine, progress
+        self._captions: dict[str, str] = {}
+        self._printed: list[str] = []
+        self._report: dict[str, Any] = {}
+
+    @property
+    def converged(self) -> bool:
+        """Whether every fit passed its diagnostics."""
+        return all(fit.diagnostics().ok for fit in self.fits.values())
+
+    def _fit(self, name: str, model: Any, **options: Any) -> Fit:
+        settings = {"seed": self._seed, "engine": self._engine, "progress": self._progress}
+        self.fits[name] = model.fit(**settings | options)
+        return self.fits[name]
+
+    def _table(self, name: str, caption: str, table: pd.DataFrame, printed: bool = False) -> None:
+        self.tables[name], self._captions[name] = table.copy(), caption
+        self.tables[name].attrs["simulated"] = self.simulated
+        if printed:
+            self._printed.append(name)
+
+    def _figure(self, name: str, caption: str, figure: Any) -> None:
+        self.figures[name], self._captions[name] = figure, caption
+
+    def _publish(self, fit: Fit, estimates: pd.DataFrame, **options: Any) -> None:
+        """Name the main result, which gets estimates.csv and the standard report."""
+        self.tables["estimates"] = estimates
+        self._report = {"fit": fit, "estimates": estimates, **options}
+
+    def _verdicts(self) -> list[str]:
+        return [f"{name} ({fit.engine}): {fit.diagnostics()}" for name, fit in self.fits.items()]
+
+    def write(self, out: PathLike) -> None:
+        """Write each table and figure, ``study.html`` with them all, and ``report.html``."""
+        from ..estimation.comparison import beside_direct
+        from ..output.exports import export, write_csv
+        from ..output.files import replacing
+        from ..output.report import Section, report, write_page
+
+        folder, main = Path(out), self._report
+        direct = main.get("direct")
+        paired = main["estimates"] if direct is None else beside_direct(main["estimates"], direct)
+        export(paired, folder / "estimates.csv", fit=main["fit"])
+        tables = {name: table for name, table in self.tables.items() if name != "estimates"}
+        for name, table in tables.items():
+            write_csv(table, folder / f"{name}.csv")
+        for name, figure in self.figures.items():
+            with replacing(folder / f"{name}.png") as partial:
+                figure.savefig(partial, dpi=110)
+        report(path=folder / "report.html", title=self.title, **main)
+
+        sections = [Section("Put into the simulation", self.inputs)] if self.simulated else []
+        sections += [
+            Section("Findings", self.findings),
+            Section("Tables", tables={self._captions[k]: v for k, v in tables.items()}),
+            Section("Figures", figures={self._captions[k]: v for k, v in self.figures.items()}),
+            Section("Fits", self._verdicts()),
+        ]
+        verdict = "Every fit converged." if self.converged else "NOT CONVERGED: see the fits below."
+        status = "passed" if self.converged else "failed"
+        write_page(folder / "study.html", self.title, verdict, status, [], sections, self.simulated)
+
+    def __repr__(self) -> str:
+        parts = [self.title + (" (SIMULATED DATA)" if self.simulated else "")]
+        for name in self._printed:
+            table = self.tables[name].to_string(
+                index=False, na_rep="", float_format="{:.4g}".format
+            )
+            parts.append(f"{self._captions[name]}\n{table}")
+        findings = (
+            textwrap.fill(f"- {line}", 100, subsequent_indent="  ") for line in self.findings
+        )
+        return "\n\n".join([*parts, "\n".join(findings), "\n".join(self._verdicts())])

@@ -1,0 +1,79 @@
+"""The notes that go with published estimates. They hold no unit records."""
+
+import platform
+from importlib.metadata import version
+
+import pandas as pd
+
+from ..fit import Fit
+
+Notes = list[tuple[str, str]]
+SIMULATED = "Simulated data. These are not estimates of any real population."
+
+
+def column_notes(estimates: pd.DataFrame) -> Notes:
+    attrs = estimates.attrs
+    bootstrap = attrs.get("uncertainty") == "bootstrap"
+    kind = "bootstrap" if bootstrap else "credible"
+    interval = f"{100 * attrs['level']:g}% {kind} interval" if "level" in attrs else "interval"
+    cuts = "The CV graded as good, caution or unreliable."
+    if "reliability" in attrs:
+        low, high = attrs["reliability"]
+        cuts = f"Good up to a CV of {low:.1%}, caution up to {high:.1%}, unreliable above."
+    meanings = {
+        "estimate": "The M-quantile estimate." if bootstrap else "The posterior mean.",
+        "sd": "Its bootstrap root mean squared error." if bootstrap else "The posterior SD.",
+        "cv": "The coefficient of variation: sd over the estimate.",
+        "lower": f"The lower end of the {interval}.",
+        "median": "The median of the draws.",
+        "upper": f"The upper end of the {interval}.",
+        "mcse": "The Monte Carlo standard error of the estimate.",
+        "mcse_sd": "The Monte Carlo standard error of sd.",
+        "n": "The sample size.",
+        "N": "The population size.",
+        "reliability": cuts,
+        "direct": "The estimate from the area's own sample.",
+        "direct_se": "The direct estimate's standard error.",
+        "direct_cv": "The direct estimate's CV.",
+        "cv_reduction": "1 - cv / direct_cv.",
+    }
+    return [(name, meaning) for name, meaning in meanings.items() if name in estimates]
+
+
+def method_notes(estimates: pd.DataFrame, fit: Fit | None) -> Notes:
+    notes = [
+        (k.capitalize(), estimates.attrs[k])
+        for k in ("indicator", "inference")
+        if k in estimates.attrs
+    ]
+    if estimates.attrs.get("benchmarked"):
+        notes.append(("Benchmarking", "Adjusted to agree with higher-level figures."))
+    if fit is not None:
+        made = fit._provenance
+        model, data = repr(fit.model).rsplit("\n", 1)
+        packages = [f"{name} {version(name)}" for name in ("numpy", "pandas", "arviz", "formulaic")]
+        notes += [
+            ("Model", model),
+            ("Data", data),
+            ("Priors", fit.model.describe_priors()),
+            ("Draws", fit._describe_draws()),
+            ("Seed", str(made.seed)),
+            ("Engine", f"{made.engine} ({made.engine_version})"),
+            ("Fitted by", f"sae-stan {made.package_version}"),
+            ("Written with", ", ".join([f"Python {platform.python_version()}", *packages])),
+        ]
+    return notes
+
+
+def describe(estimates: pd.DataFrame, fit: Fit | None) -> Notes:
+    notes = [("Simulated", SIMULATED)] if estimates.attrs.get("simulated") else []
+    if fit is not None:
+        notes.append(("Verdict", repr(fit.diagnostics())))
+    elif estimates.attrs.get("converged") is False:
+        notes.append(("Verdict", "NOT CONVERGED. Do not publish these estimates."))
+    notes += [("Warning", note) for note in warnings_of(estimates, fit)]
+    return notes + method_notes(estimates, fit) + column_notes(estimates)
+
+
+def warnings_of(estimates: pd.DataFrame, fit: Fit | None) -> list[str]:
+    return list(dict.fromkeys([*(fit.notes if fit else ()), *estimates.attrs.get("notes", ())]))

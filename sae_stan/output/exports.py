@@ -1,0 +1,91 @@
+"""CSV and Excel files of an estimates table, with notes on how to read it."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._types import PathLike
+from ..data.columns import Table
+from ..errors import DataError, plain, require
+from ..fit import Fit
+from .description import describe
+from .files import replacing
+
+_SHEET_ROWS = 1_048_575
+
+
+def _defused(value: Any) -> Any:
+    """CSV cannot mark text, so what a spreadsheet would run gets an apostrophe before it."""
+    if not isinstance(value, str) or re.fullmatch(r"[-+]?[\d.,]*", value):
+        return value
+    return f"'{value}" if re.match(r"\s*[=+\-@]|[\t\r]", value) else value
+
+
+def write_csv(table: pd.DataFrame, path: PathLike) -> None:
+    safe = table.rename(columns=_defused)
+    for name in safe.columns[~safe.dtypes.map(pd.api.types.is_numeric_dtype).astype(bool)]:
+        safe[name] = safe[name].astype(object).map(_defused)
+    if table.attrs.get("simulated"):
+        safe["data"] = "simulated"
+    if table.attrs.get("uncertainty") == "bootstrap":
+        safe["uncertainty"] = "bootstrap"
+    if table.attrs.get("converged") is False:
+        safe["warning"] = "not converged"
+    # Excel takes a file for UTF-8 only if it begins with a byte-order mark.
+    text = safe.to_csv(index=False, lineterminator="\n")
+    with replacing(path) as partial:
+        partial.write_text(text, encoding="utf-8" if text.isascii() else "utf-8-sig", newline="")
+
+
+def _write_workbook(sheets: dict[str, pd.DataFrame], path: Path) -> None:
+    openpyxl = require("openpyxl", "files")
+    book = openpyxl.Workbook(write_only=True)
+
+    def cell(page: Any, value: Any, bold: bool = False) -> Any:
+        value = plain(value)
+        if pd.isna(value) or (
+            isinstance(value, int | float) and np.isfinite(value) and abs(value) < 1e15
+        ):
+            return None if pd.isna(value) else value
+        text = openpyxl.cell.cell.ILLEGAL_CHARACTERS_RE.sub("\ufffd", str(value))
+        made = openpyxl.cell.WriteOnlyCell(page, text)
+        made.data_type, made.number_format = "s", "@"  # text, even if it begins with "="
+        if bold:
+            made.font = openpyxl.styles.Font(bold=True)
+        return made
+
+    with replacing(path) as partial, partial.open("wb") as file:
+        for title, table in sheets.items():
+            page = book.create_sheet(title)
+            page.freeze_panes = "A2"
+            for i, name in enumerate(table, start=1):
+                texts = [len(v) for v in [str(name), *table[name].head(500)] if isinstance(v, str)]
+                letter = openpyxl.utils.get_column_letter(i)
+                page.column_dimensions[letter].width = min(max(*texts, 10) + 2, 120)
+            page.append([cell(page, name, bold=True) for name in table])
+            for row in table.itertuples(index=False):
+                page.append([cell(page, value) for value in row])
+        book.save(file)
+
+
+def export(estimates: pd.DataFrame, path: PathLike, *, fit: Fit | None = None) -> None:
+    """Write an estimates table as ``.xlsx`` with a notes sheet, or as ``.csv``.
+
+    The notes of ``name.csv`` go to ``name.notes.csv``. With ``fit`` they include the
+    verdict, model, priors, seed and versions.
+    """
+    Table.of(estimates, "estimates")
+    file = Path(path)
+    notes = pd.DataFrame(describe(estimates, fit), columns=["item", "note"])
+    if file.suffix.lower() == ".csv":
+        write_csv(estimates, file)
+        write_csv(notes, file.with_suffix(".notes.csv"))
+    elif file.suffix.lower() != ".xlsx":
+        raise DataError(f"Cannot write {file.name}. End the name in .csv or .xlsx.")
+    elif len(estimates) > _SHEET_ROWS:
+        raise DataError(f"A worksheet cannot hold {len(estimates):,} rows. Write a .csv file.")
+    else:
+        _write_workbook({"estimates": estimates, "notes": notes}, file)

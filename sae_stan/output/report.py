@@ -1,0 +1,208 @@
+"""The self-contained HTML report."""
+
+import base64
+import io
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+import pandas as pd
+
+from .. import plots
+from .._types import PathLike
+from ..checking.predictive import Check
+from ..data.columns import Table
+from ..data.labels import Labels
+from ..errors import collect_notes
+from ..estimation.comparison import beside_direct
+from ..estimation.summary import label_columns
+from ..fit import Fit
+from ..models.area import AreaModel
+from ..models.count import CountModel
+from .description import SIMULATED, column_notes, method_notes, warnings_of
+from .files import replacing
+
+_PERCENT = ("cv", "direct_cv", "cv_reduction")
+_MOST_ROWS = 5000
+_EXTREME_P = 0.01
+
+
+@dataclass
+class Section:
+    """A heading, then any text, figures and tables, each under its caption."""
+
+    heading: str
+    text: Sequence[str] = ()
+    figures: Mapping[str, Any] = field(default_factory=dict)
+    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+
+
+def _picture(figure: Any) -> str:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=110)
+    return base64.b64encode(buffer.getvalue()).decode()
+
+
+def _shown(column: pd.Series, is_label: bool) -> list[tuple[str, Any]]:
+    """Each cell's text, and the number that it sorts by."""
+    if not pd.api.types.is_numeric_dtype(column) or column.dtype == bool:
+        return [("" if pd.isna(value) else str(value), None) for value in column]
+    values = column.to_numpy(dtype=float, na_value=np.nan)
+    finite = np.abs(values[np.isfinite(values) & (values != 0)])
+    decimals = int(np.clip(3 - np.floor(np.log10(np.median(finite))), 0, 12)) if len(finite) else 0
+    layout = ".1%" if column.name in _PERCENT else f",.{decimals if (finite % 1).any() else 0}f"
+    return [
+        ("", "") if np.isnan(value) else (str(given) if is_label else format(value, layout), value)
+        for given, value in zip(column, values.tolist(), strict=True)
+    ]
+
+
+def _tabulate(table: pd.DataFrame) -> dict[str, Any]:
+    labels = label_columns(table) if "reliability" in table else table.columns[:1]
+    head = table.head(_MOST_ROWS)
+    return {
+        "columns": [(name, pd.api.types.is_numeric_dtype(head[name])) for name in head],
+        "rows": zip(*(_shown(head[name], name in labels) for name in head), strict=True),
+        "left_out": len(table) - len(head),
+    }
+
+
+def write_page(
+    path: PathLike,
+    title: str,
+    verdict: str,
+    status: str,
+    cautions: Sequence[str],
+    sections: Sequence[Section],
+    simulated: bool,
+) -> None:
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+    environment.filters |= {"picture": _picture, "tabulate": _tabulate}
+    template = Path(__file__).with_name("report.html").read_text(encoding="utf-8")
+    page = environment.from_string(template).render(
+        title=title,
+        verdict=verdict,
+        status=status,
+        cautions=cautions,
+        sections=sections,
+        simulated=SIMULATED if simulated else "",
+    )
+    with replacing(path) as partial:
+        partial.write_text(page, encoding="utf-8")
+
+
+def _check_section(fit: Fit, check: Check) -> Section:
+    figures = {
+        "Observed and replicated values": plots.replicates(check),
+        "Discrepancy of each draw; a good fit straddles the line": plots.discrepancies(check),
+        "Leave-one-out residuals": plots.residuals(check, by_unit=False),
+    }
+    if isinstance(fit.model, CountModel) and (fit.model.cell_moments()["n"] >= 5).sum() >= 10:
+        figures["Mean and variance in cells of five or more"] = plots.mean_variance(fit)
+    text = [line.strip() for line in repr(check).splitlines()[1:]] + [repr(fit.loo())]
+    return Section("Checks", [line[0].upper() + line[1:] + "." for line in text], figures)
+
+
+def _comparison_section(table: pd.DataFrame, direct: pd.DataFrame) -> Section:
+    figures = {"Model against direct estimates": plots.against_direct(table, direct)}
+    if table["n"].notna().any():
+        figures["CV by sample size"] = plots.cv(table, direct)
+    reduction = beside_direct(table, direct)["cv_reduction"].dropna()
+    text = f"The median CV reduction is {reduction.median():.0%}, over {len(reduction):,} areas."
+    return Section("Direct against model", [text] if len(reduction) else [], figures)
+
+
+def report(
+    fit: Fit,
+    path: PathLike,
+    estimates: pd.DataFrame | None = None,
+    *,
+    direct: pd.DataFrame | None = None,
+    boundaries: Any = None,
+    boundary_area: str | None = None,
+    title: str = "Small area estimates",
+    checks: bool = True,
+    aggregates: Mapping[str, pd.DataFrame] | None = None,
+) -> None:
+    """Write one HTML file: the verdict, maps, the table, direct against model, checks, method.
+
+    It needs no network to open, and holds no unit records.
+
+    Parameters
+    ----------
+    estimates : pandas.DataFrame
+        From ``fit.estimates``. Optional if that needs no population.
+    direct : pandas.DataFrame
+        From ``sae.direct``. An area-level model supplies its own.
+    boundaries : GeoDataFrame or path
+        For maps. ``boundary_area`` names its column of labels, if that differs.
+    checks : bool
+        Run the predictive checks and LOO.
+    aggregates : dict of DataFrame
+        More estimates tables to show, by caption.
+    """
+    table = fit.estimates() if estimates is None else estimates
+    Table.of(table, "estimates").column("reliability")
+    by_area = label_columns(table) == [fit.model._area_column]
+    is_mean = table.attrs.get("indicator", "mean") == "mean"
+    if direct is None and isinstance(fit.model, AreaModel) and by_area and is_mean:
+        direct = fit.model.direct()
+    classes = list(Labels.of(table["category"]).index) if "category" in table else [None]
+
+    def each_class(caption: str, draw: Any, *arguments: Any, **options: Any) -> dict[str, Any]:
+        return {
+            caption if name is None else f"{caption}: {name}": draw(
+                table, *arguments, category=name, **options
+            )
+            for name in classes
+        }
+
+    sections, rejections = [], []
+    with collect_notes() as found:
+        if boundaries is not None:
+            maps = each_class("Estimate and CV", plots.choropleth, boundaries, area=boundary_area)
+            sections.append(Section("Maps", figures=maps))
+        shown = table if direct is None else beside_direct(table, direct)
+        shown = shown.drop(columns=["median", "mcse", "mcse_sd", "direct_se"], errors="ignore")
+        tables = {"Select a heading to sort": shown.dropna(axis=1, how="all")}
+        for caption, extra in (aggregates or {}).items():
+            tables[caption] = extra.drop(columns=["median", "mcse", "mcse_sd"]).dropna(
+                axis=1, how="all"
+            )
+        ranked = each_class("Ranked estimates", plots.intervals, direct)
+        sections.append(Section("Estimates", figures=ranked, tables=tables))
+        if direct is not None:
+            sections.append(_comparison_section(table, direct))
+        enough = fit._posterior.sizes["chain"] * fit._posterior.sizes["draw"] >= 100
+        if checks and enough and fit.engine != "bootstrap":
+            check = fit.check()
+            sections.append(_check_section(fit, check))
+            rejections = [
+                f"The model does not reproduce the data: the {name.replace('_', '-')} p-value is {p:.3f}."
+                for name, p in check.p_values.items()
+                if min(p, 1 - p) < _EXTREME_P
+            ]
+    method = {
+        "How the estimates were made": pd.DataFrame(
+            method_notes(table, fit), columns=["item", "note"]
+        ),
+        "Parameters": fit.parameters().dropna(axis=1, how="all").reset_index(),
+        "Columns": pd.DataFrame(
+            column_notes(shown.dropna(axis=1, how="all")), columns=["column", "meaning"]
+        ),
+    }
+    chains = {"Chains and their ranks": plots.traces(fit)} if "energy" in fit._statistics else {}
+    sections.append(Section("Model and method", figures=chains, tables=method))
+
+    grades = table["reliability"].value_counts()
+    counts = ", ".join(f"{grades.get(g, 0):,} {g}" for g in ("good", "caution", "unreliable"))
+    verdict, *advice = repr(fit.diagnostics()).split("\n- ")
+    cautions = [*advice, *rejections, *warnings_of(table, fit), *found]
+    status = "failed" if not fit.diagnostics().ok else "doubtful" if rejections else "passed"
+    simulated = bool(fit.model._simulated or table.attrs.get("simulated"))
+    write_page(
+        path, title, f"{verdict} Estimates: {counts}.", status, cautions, sections, simulated
+    )

@@ -1,0 +1,17 @@
+"""Plots. Each returns a matplotlib Figure, and none touches pyplot or its settings."""
+
+from .checks import discrepancies, mean_variance, replicates, residuals, traces
+from .estimates import against_direct, cv, intervals
+from .maps import choropleth
+
+__all__ = [
+    "against_direct",
+    "choropleth",
+    "cv",
+    "discrepancies",
+    "intervals",
+    "mean_variance",
+    "replicates",
+    "residuals",
+    "traces",
+]

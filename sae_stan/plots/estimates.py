@@ -1,0 +1,100 @@
+"""Plots of an estimates table."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter, MaxNLocator, PercentFormatter
+
+from ..data.neighbours import Neighbours
+from ..errors import DataError
+from ..estimation.comparison import beside_direct, neighbour_counts
+from ..estimation.summary import label_columns
+from ._style import BLUE, GRADES, GREY, canvas, diagonal, dots, estimate_name, literal, one_category
+
+_NAMED = 60
+
+
+def intervals(
+    estimates: pd.DataFrame, direct: pd.DataFrame | None = None, *, category: Any = None
+) -> Figure:
+    """The estimates in rank order with their intervals, and the direct estimates if given."""
+    table = one_category(estimates, category)
+    table = (table if direct is None else beside_direct(table, direct)).sort_values("estimate")
+    count, names = len(table), label_columns(table)
+    height = 1.5 + 0.19 * count if count <= _NAMED else 5.5
+    figure, [[ax]] = canvas(estimates.attrs.get("simulated"), size=(7, height))
+    rank, style = np.arange(1, count + 1), dots(count) | {"alpha": 1}
+    line = (
+        {"linewidth": 1.5}
+        if count <= _NAMED
+        else {"linewidth": max(250 / count, 0.3), "alpha": 0.35}
+    )
+    for grade, colour in GRADES.items():
+        if (chosen := (table["reliability"] == grade).to_numpy()).any():
+            part = table[chosen]
+            ax.hlines(rank[chosen], part["lower"], part["upper"], colour, **line)
+            ax.scatter(part["estimate"], rank[chosen], color=colour, label=grade, zorder=3, **style)
+    if direct is not None:
+        crosses = dots(count) | {"linewidths": 0.9, "marker": "x"}
+        ax.scatter(table["direct"], rank, color="0.25", label="direct", **crosses)
+    if count <= _NAMED:
+        labels = [" / ".join(map(str, row)) or "all" for row in table[names].to_numpy(dtype=object)]
+        ax.set_yticks(rank, [literal(label, 32) for label in labels], fontsize=8)
+        ax.set(ylim=(0.3, count + 0.7), ylabel=literal(" / ".join(names)))
+    else:
+        ax.set_ylabel(f"Rank among {count:,}")
+    kind = "bootstrap " if estimates.attrs.get("uncertainty") == "bootstrap" else ""
+    level = f"{100 * estimates.attrs['level']:g}% " if "level" in estimates.attrs else ""
+    ax.set_xlabel(f"{estimate_name(estimates, category)}, with {level}{kind}interval")
+    figure.legend(
+        loc="outside upper center", ncols=4, frameon=False, markerscale=(26 / style["s"]) ** 0.5
+    )
+    return figure
+
+
+def against_direct(
+    estimates: pd.DataFrame, direct: pd.DataFrame, *, category: Any = None
+) -> Figure:
+    """Model against direct estimates, and their CVs."""
+    table = beside_direct(one_category(estimates, category), direct)
+    figure, [[left, right]] = canvas(estimates.attrs.get("simulated"), 1, 2, (8.4, 4.2))
+    left.scatter(table["direct"], table["estimate"], color=BLUE, **dots(len(table)))
+    left.set(xlabel="Direct estimate", ylabel="Model estimate")
+    right.scatter(table["direct_cv"], table["cv"], color=BLUE, **dots(len(table)))
+    right.set(xlabel="Direct CV", ylabel="Model CV")
+    for axis in (right.xaxis, right.yaxis):
+        axis.set_major_formatter(PercentFormatter(1))
+    diagonal(left)
+    diagonal(right)
+    return figure
+
+
+def cv(
+    estimates: pd.DataFrame,
+    direct: pd.DataFrame | None = None,
+    *,
+    neighbours: Neighbours | None = None,
+    category: Any = None,
+) -> Figure:
+    """CV against sample size or, given ``neighbours``, against their number."""
+    table = one_category(estimates, category)
+    across = table["n"] if neighbours is None else neighbour_counts(table, neighbours)
+    if across.isna().all():
+        raise DataError("The sample sizes are unknown. Give the model n=, or pass neighbours=.")
+    figure, [[ax]] = canvas(estimates.attrs.get("simulated"))
+    if direct is not None:
+        direct_cv = beside_direct(table, direct)["direct_cv"]
+        ax.scatter(across, direct_cv, color=GREY, marker="s", label="direct", **dots(len(table)))
+    ax.scatter(across, table["cv"], color=BLUE, label="model", **dots(len(table)))
+    if across.min() > 0 and across.max() > 30 * across.min():
+        ax.set_xscale("log")
+        ax.xaxis.set_major_formatter(LogFormatter())
+    else:
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set(xlabel="Sample size" if neighbours is None else "Number of neighbours", ylabel="CV")
+    ax.set_ylim(bottom=0)
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    ax.legend(frameon=False)
+    return figure

@@ -1,0 +1,85 @@
+"""Choropleth maps."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from matplotlib.ticker import PercentFormatter
+
+from ..data.boundaries import read_boundaries
+from ..data.columns import Table
+from ..data.labels import Labels, require_all
+from ..errors import few, warn
+from ..estimation.comparison import area_column
+from ._style import canvas, estimate_name, literal, one_category
+
+_NO_DATA = "0.88"
+
+
+def choropleth(
+    estimates: pd.DataFrame,
+    boundaries: Any,
+    *,
+    area: str | None = None,
+    columns: Sequence[str] = ("estimate", "cv"),
+    category: Any = None,
+) -> Figure:
+    """Maps of the estimate and its CV, with unreliable areas hatched.
+
+    ``boundaries`` is a GeoDataFrame or a file's path. ``area`` names its column of
+    labels, if that differs from the estimates' own.
+    """
+    table = Table(one_category(estimates, category), "estimates")
+    ours = area_column(table)
+    shapes = read_boundaries(boundaries, area or ours)
+    mapped, drawn = Labels(pd.Index(table.column(ours))), Labels.of(shapes[area or ours])
+    require_all(
+        mapped, drawn, "Areas", ("estimates", "boundaries"), "Add their shapes, or drop them."
+    )
+    at = mapped.positions(shapes[area or ours])
+    if (at < 0).any():
+        warn(f"Areas {few(drawn.absent_from(mapped))} have a shape and no estimate, and are grey.")
+    filled, empty, at = shapes[at >= 0], shapes[at < 0], at[at >= 0]
+    doubtful = filled[table.column("reliability").to_numpy()[at] == "unreliable"]
+
+    west, south, east, north = shapes.total_bounds
+    geographic = shapes.crs is not None and shapes.crs.is_geographic and max(-south, north) <= 90
+    stretch = 1 / np.cos(np.radians((south + north) / 2)) if geographic else 1
+    height = float(np.clip(stretch * (north - south) / (east - west), 0.25, 1.8))
+    names = [columns] if isinstance(columns, str) else list(columns)
+    if height < 0.7:
+        grid, size = (len(names), 1), (8.4, 0.5 + 7.2 * height * len(names))
+    else:
+        grid, size = (1, len(names)), (4.4 * len(names), 0.9 + 3.5 * height)
+    figure, axes = canvas(estimates.attrs.get("simulated"), *grid, size)
+    edge = min(0.5, 8 / np.sqrt(len(shapes)) - 0.05) if len(shapes) < 5000 else 0
+    for ax, name in zip(axes.flat, names, strict=True):
+        values = table.numbers(name, missing_ok=True)[at]
+        # Among many areas a few extremes would take up the whole colour scale.
+        clipped = len(values) > 200
+        scale = Normalize(*np.nanquantile(values, [0.01, 0.99] if clipped else [0, 1]))
+        colours = ScalarMappable(scale, "Oranges" if name == "cv" else "YlGnBu")
+        outline = {"ax": ax, "aspect": stretch, "edgecolor": "0.45", "linewidth": edge}
+        filled.plot(color=colours.to_rgba(values), **outline)
+        if len(empty):
+            empty.plot(color=_NO_DATA, **outline)
+        if len(doubtful):
+            doubtful.plot(facecolor="none", hatch="/////", **outline | {"edgecolor": "0.15"})
+        bar = figure.colorbar(colours, ax=ax, shrink=0.75, extend="both" if clipped else "neither")
+        if name == "cv":
+            bar.ax.yaxis.set_major_formatter(PercentFormatter(1))
+        titles = {"cv": "Coefficient of variation", "estimate": estimate_name(estimates, category)}
+        ax.set_title(titles.get(name, literal(name)))
+        ax.set_axis_off()
+    keys = [Patch(facecolor="white", edgecolor="0.15", hatch="/////", label="unreliable")][
+        : len(doubtful)
+    ]
+    keys += [Patch(color=_NO_DATA, label="no estimate")][: len(empty)]
+    if keys:
+        figure.legend(handles=keys, loc="outside upper right", ncols=2, frameon=False)
+    return figure

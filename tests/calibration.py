@@ -1,0 +1,219 @@
+"""Simulation-based calibration (Talts et al. 2018), for the tests and the benchmark.
+
+Each case draws parameters from a proper prior and data from the model as the papers
+print it, latent variables and all. If the program is right, the truth's rank among the
+posterior draws is uniform. Nothing here uses the package's likelihoods.
+"""
+
+import warnings
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from scipy.special import expit, ndtr, softmax
+
+import sae_stan as sae
+from tests import dense
+from tests.simulated import lattice
+
+AREAS = 8
+# A 2 x 3 grid and a separate pair.
+EDGES = pd.concat([lattice(2, 3), pd.DataFrame({"from": [6], "to": [7]})])
+VARIANCE = (4, 1)
+NAMES = np.array(["a", "b", "c"])
+
+
+def scale(rng, shape, rate):
+    return np.sqrt(rate / rng.gamma(shape))
+
+
+def area_case(rng, effects="iid", link="identity", estimated=False):
+    x, beta, n = np.linspace(-1, 1, AREAS), rng.normal(size=2), np.arange(AREAS) + 3
+    truth = {"beta[Intercept]": beta[0], "beta[x]": beta[1], "sigma_v": scale(rng, *VARIANCE)}
+    adjacency = dense.adjacency(EDGES, range(AREAS))
+    if effects == "bym":
+        truth["sigma_u"] = scale(rng, *VARIANCE)
+    elif effects != "iid":
+        truth["lambda" if effects == "leroux" else "rho"] = rng.uniform(*dense.span(effects, adjacency))
+    covariance = dense.covariance(effects, adjacency, *list(truth.values())[2:])
+    theta = rng.multivariate_normal(beta[0] + beta[1] * x, covariance)
+    theta = {"identity": np.asarray, "log": np.exp}[link](theta)
+    se = np.array([scale(rng, 4, 1) for _ in x]) if estimated else np.linspace(0.1, 0.8, AREAS)
+    y = rng.normal(theta, se)
+    y[2] = np.nan
+    reported = se * np.sqrt(rng.chisquare(n - 1) / (n - 1)) if estimated else se
+    model = sae.AreaModel(
+        "y ~ x",
+        pd.DataFrame({"area": range(AREAS), "x": x, "y": y, "se": reported, "n": n}),
+        area="area",
+        se="se",
+        n="n",
+        sampling_variance="estimated" if estimated else "known",
+        effects=effects,
+        neighbours=None if effects == "iid" else sae.Neighbours.from_edges(EDGES),
+        link=link,
+        priors=sae.Priors(
+            coefficients=1, area_variance=VARIANCE, sampling_variance=(4, 1) if estimated else None
+        ),
+    )
+    return model, truth, {}, {"sampled area": (0, theta[0]), "unsampled area": (2, theta[2])}
+
+
+def _people(rng):
+    """A population in which the last area and a third of the others' people are unsampled."""
+    people = pd.DataFrame({"area": np.repeat(range(AREAS), 24), "x": np.tile([-1, 0, 1], AREAS * 8)})
+    beta, sigma_v = rng.normal(size=2), scale(rng, *VARIANCE)
+    truth = {"beta[Intercept]": beta[0], "beta[x]": beta[1], "sigma_v": sigma_v}
+    fixed, v = beta[0] + beta[1] * people["x"].to_numpy(), rng.normal(0, sigma_v, AREAS)[people["area"]]
+    return people, truth, fixed, v, (people["area"] * 3 + people["x"] + 1).to_numpy()
+
+
+def _unit_case(family, people, truth, priors, **options):
+    sample = people[(people["area"] < AREAS - 1) & (np.arange(len(people)) % 24 < 16)]
+    priors = sae.Priors(coefficients=1, area_variance=VARIANCE, **priors)
+    means = people.groupby("area")["y"].mean()
+    model = family("y ~ x", sample, area="area", priors=priors, **options)
+    areas = {"sampled area": (0, means[0]), "unsampled area": (AREAS - 1, means[AREAS - 1])}
+    return model, truth, {"population": people}, areas
+
+
+def count_case(rng, dispersion, noise="none"):
+    people, truth, fixed, v, cell = _people(rng)
+    mu, priors = np.exp(fixed + v), {}
+    if noise == "cell":
+        priors["unit_variance"], truth["sigma"] = VARIANCE, scale(rng, *VARIANCE)
+        mu = mu * np.exp(rng.normal(0, truth["sigma"], 3 * AREAS))[cell]
+    if dispersion != "none":
+        priors["dispersion"] = 0.7
+        alpha = truth["alpha"] = (0.7 * rng.standard_t(3)) ** 2
+        kappa = truth["kappa"] = stats.truncnorm(-1.5, np.inf, 0.5).rvs(random_state=rng)
+        mu = rng.gamma(mu ** (1 - kappa) / alpha, alpha * mu**kappa)
+        if dispersion == "cell":
+            mu = pd.Series(mu).groupby(cell).transform("first")
+    people["y"] = rng.poisson(mu)
+    return _unit_case(sae.CountModel, people, truth, priors, dispersion=dispersion, noise=noise)
+
+
+def binary_case(rng, link, noise="none"):
+    people, truth, fixed, v, cell = _people(rng)
+    errors, priors = 0, {}
+    if noise != "none":
+        priors["unit_variance"], truth["sigma"] = (4, 3), scale(rng, 4, 3)
+        errors = (rng.logistic if link == "logit" else rng.normal)(0, truth["sigma"], len(people))
+    if noise == "cell":
+        errors = errors[cell]
+    if noise == "individual":
+        # The prior of the area variance is stated on the marginal scale.
+        v, truth["sigma_v"] = (x * np.hypot(1, truth["sigma"]) for x in (v, truth["sigma_v"]))
+    people["y"] = rng.binomial(1, (expit if link == "logit" else ndtr)(fixed + v + errors))
+    return _unit_case(sae.BinaryModel, people, truth, priors, link=link, noise=noise)
+
+
+def nested_case(rng):
+    people, truth, fixed, v, _ = _people(rng)
+    truth["sigma"] = scale(rng, 4, 3)
+    people["y"] = rng.normal(fixed + v, truth["sigma"])
+    return _unit_case(sae.NestedErrorModel, people, truth, {"unit_variance": (4, 3)})
+
+
+def _concentration(rng):
+    return 1 / rng.beta(3, 12) - 1
+
+
+def class_case(rng, kind):
+    homes = pd.DataFrame({"area": np.repeat(range(AREAS), 9), "home": np.tile(range(9), AREAS)})
+    homes["x"], homes["size"] = homes["home"] % 3 - 1, 2 + homes["home"] % 4
+    ward, truth = homes["area"].to_numpy(), {"tau": _concentration(rng)}
+    if kind == "multinomial":
+        beta, sigma, slope = rng.normal(size=(2, 2)), [scale(rng, *VARIANCE) for _ in "bc"], rng.normal()
+        v = rng.normal(0, sigma, (AREAS, 2))
+        v[:, 1] += slope * v[:, 0]
+        logs = beta[0] + np.outer(homes["x"], beta[1]) + v[ward]
+        shares = softmax(np.column_stack([0 * ward, logs]), axis=1)
+        truth |= {"beta[b, x]": beta[1, 0], "beta[c, Intercept]": beta[0, 1]}
+        truth |= {"sigma_v[c]": sigma[1], "slope[c on b]": slope}
+    else:
+        psi = np.sort(rng.dirichlet(np.ones(3)))[::-1]
+        truth |= {"psi[a]": psi[0], "psi[c]": psi[2]}
+        if kind == "heterogeneous":
+            truth["eta"] = _concentration(rng)
+        shares = rng.dirichlet(psi * truth.get("eta", truth["tau"]), AREAS)[ward]
+    if kind != "homogeneous":
+        shares = np.array([rng.dirichlet(truth["tau"] * row + 1e-30) for row in shares])
+    counts = rng.multinomial(homes["size"], shares)
+    sampled = np.flatnonzero((ward < AREAS - 1) & (homes["home"] < 6))
+    home, answer = np.divmod(np.repeat(np.arange(3 * len(sampled)), counts[sampled].ravel()), 3)
+    sample = homes.iloc[sampled[home]].assign(y=NAMES[answer])
+    if kind == "multinomial":
+        totals = counts[sampled].sum(axis=0)
+        if not totals[0] > totals[1] > totals[2] > 0:
+            raise sae.DataError("The prior is stated for this order of the classes.")
+        priors = sae.Priors(coefficients=1, area_variance=VARIANCE, concentration=(3, 12))
+        model = sae.MultinomialModel("y ~ x", sample, area="area", household="home", priors=priors)
+    else:
+        household, priors = "home" if kind == "heterogeneous" else None, sae.Priors(concentration=(3, 12))
+        model = sae.DirichletModel("y", sample, area="area", household=household, order=list(NAMES), priors=priors)
+    share = np.bincount(ward, counts[:, 0]) / np.bincount(ward, homes["size"])
+    areas = {"sampled area": (0, share[0]), "unsampled area": (AREAS - 1, share[-1])}
+    return model, truth, {"population": homes, "size": "size"}, areas
+
+
+# One case for each Stan program, under its name.
+PROGRAMS = {
+    "fay_herriot": area_case,
+    "spatial_fay_herriot": partial(area_case, effects="leroux"),
+    "you_chapman": partial(area_case, estimated=True),
+    "count_poisson": partial(count_case, dispersion="none"),
+    "count_cell_gamma": partial(count_case, dispersion="cell"),
+    "count_person_gamma": partial(count_case, dispersion="power"),
+    "binary": partial(binary_case, link="probit"),
+    "binary_person_noise": partial(binary_case, link="logit", noise="individual"),
+    "nested_error": nested_case,
+    "dirichlet_homogeneous": partial(class_case, kind="homogeneous"),
+    "dirichlet_heterogeneous": partial(class_case, kind="heterogeneous"),
+    "multinomial": partial(class_case, kind="multinomial"),
+}
+VARIANTS = {
+    **{name: partial(area_case, effects=name) for name in ("car", "clayton-kaldor", "bym", "bym2")},
+    "log link": partial(area_case, link="log"),
+    "count, cell noise": partial(count_case, dispersion="none", noise="cell"),
+    "binary, cell noise": partial(binary_case, link="logit", noise="cell"),
+}
+
+
+def draw_case(case, rng):
+    """Data that the model refuses are drawn again. Choosing on the data leaves ranks uniform."""
+    for _ in range(1000):
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", sae.DataWarning)
+                return case(rng)
+        except sae.DataError:
+            continue
+    raise AssertionError("The model refuses all simulated data.")
+
+
+def ranks(case, replicate, draws=300):
+    """The truth's place among the draws, from 0 to 1, for each parameter and two area means."""
+    rng = np.random.default_rng([2018, replicate])
+    model, truth, population, areas = draw_case(case, rng)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", sae.ConvergenceWarning)
+        fit = model.fit(seed=replicate, chains=1, draws=draws, engine="embedded", progress=False)
+    drawn = dense.draws_by_name(fit)
+    means = fit.area_draws(**population)
+    for name, (area, value) in areas.items():
+        drawn[name], truth[name] = means.sel(area=area).to_numpy().reshape(draws, -1)[:, 0], value
+
+    def place(values, value):
+        ties = np.isclose(values, value, rtol=1e-9, atol=0)
+        return (((values < value) & ~ties).sum() + rng.random() * (ties.sum() + 1)) / (values.size + 1)
+
+    return {name: place(drawn[name], value) for name, value in truth.items()}
+
+
+def uniformity(table):
+    """The least Kolmogorov-Smirnov p-value, for bias or for width, times the number of tests."""
+    views = [view for _, u in table.items() for view in (u, 2 * (u - 0.5).abs())]
+    return min(1, len(views) * min(stats.kstest(view, "uniform").pvalue for view in views))
