@@ -1,15 +1,15 @@
 """What the benchmarks share."""
 
 import argparse
-import warnings
-from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import ProcessPoolExecutor
 import json
 import os
 import resource
 import signal
 import subprocess
 import sys
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 

@@ -4,8 +4,7 @@ Each replicate draws new area effects, a finite population and a sample, and che
 whether the 95% interval of each area holds that area's true value.
 """
 
-import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -36,7 +35,11 @@ class Design:
 
 def area_level(rng: np.random.Generator, design: Design, kind: str) -> Case:
     n = rng.permutation(design.sizes(20))
-    x, edges, effects = rng.normal(size=len(n)), lattice(2, len(n) // 2), "leroux" if kind == "leroux" else "iid"
+    x, edges, effects = (
+        rng.normal(size=len(n)),
+        lattice(2, len(n) // 2),
+        "leroux" if kind == "leroux" else "iid",
+    )
     covariance = dense.covariance(effects, dense.adjacency(edges, range(len(n))), 1, 0.7)
     truth = 10 + x + design.spread * rng.multivariate_normal(0 * x, covariance)
     se = 4 / np.sqrt(np.where(n > 0, n, np.nan))
@@ -66,7 +69,10 @@ def unit_level(rng: np.random.Generator, design: Design, kind: str) -> Case:
     elif kind == "binary":
         family, y = sae.BinaryModel, rng.binomial(1, expit(predictor - (4 if design.rare else 1)))
     else:
-        family, y = sae.MQuantileModel if kind == "m-quantile" else sae.NestedErrorModel, rng.normal(predictor)
+        family, y = (
+            sae.MQuantileModel if kind == "m-quantile" else sae.NestedErrorModel,
+            rng.normal(predictor),
+        )
     people = pd.DataFrame({"area": area, "x": x, "y": y})
     cells = people.groupby(["area", "x"]).size().reset_index(name="N")
     model = family("y ~ x", people[np.arange(len(area)) % size < n[area]], area="area")
@@ -115,7 +121,6 @@ DESIGNS = {
 
 
 def one(kind: str, design: Design, replicate: int) -> dict[str, float]:
-    start = time.perf_counter()
     model, population, truth = FAMILIES[kind](np.random.default_rng([95, replicate]), design, kind)
     fit = model.fit(seed=replicate, engine="embedded", progress=False)
     table = fit.estimates(**population)
@@ -125,7 +130,6 @@ def one(kind: str, design: Design, replicate: int) -> dict[str, float]:
         "unsampled": covered[table["n"] == 0].mean(),
         "passed": fit.diagnostics().ok,
         "retried": any("again" in note for note in fit.notes),
-        "seconds": time.perf_counter() - start,
     }
 
 
@@ -140,4 +144,7 @@ if __name__ == "__main__":
         table = pd.DataFrame(results).astype(float)
         mean, error = 100 * table.mean(), 100 * table.sem()
         covers = " | ".join(f"{mean[k]:.1f} ± {error[k]:.1f}" for k in ("sampled", "unsampled"))
-        print(f"| {name} | {covers} | {mean['passed']:.1f} | {mean['retried']:.1f} | {mean['seconds']/100:.2f}", flush=True)
+        print(
+            f"| {name} | {covers} | {mean['passed']:.1f} | {mean['retried']:.1f} |",
+            flush=True,
+        )

@@ -4,8 +4,7 @@
 //   y_cl ~ Bernoulli(pi_c) for person l of cell c
 //   link(pi_c) = x_c' beta + v_area(c), optionally + epsilon_c
 //   epsilon_c ~ Logistic(0, sigma) for logit, Normal(0, sigma^2) for probit
-//   paper's priors: beta and the fixed v ~ Normal(0, variance 1000),
-//                   sigma ~ Gamma(0.001, 0.001)
+//   paper's priors: beta and the fixed v ~ Normal(0, variance 1000)
 //
 // The data reduce to one binomial count a cell.
 functions {
@@ -18,6 +17,7 @@ data {
   real bound, lambda_min, lambda_max;
   matrix[P, 2] beta_prior;
   matrix[n_sd, 5] sigma_v_prior;
+  vector[n_sd] sigma_v_guide;
   matrix[P, P + 3] beta_guide;
   matrix[M, K + 2] area_guide;
   matrix[M, G + 4] graph;
@@ -32,17 +32,20 @@ data {
   int<lower=0, upper=1> probit;
   int<lower=0, upper=1> n_noise;        // 1 adds an error to each cell
   matrix[n_noise, 5] sigma_prior;
+  vector[n_noise] sigma_guide;
   matrix[C * n_noise, 2] cell_guide;    // precision, working response
 }
 parameters {
   vector[P] b;
   vector[n_z] z;
-  vector<lower=0>[n_sd] sigma_v;
+  vector<lower=0>[n_sd] raw_sigma_v;
   vector<lower=lambda_min, upper=lambda_max>[n_lambda] lambda;
-  vector<lower=0>[n_noise] sigma;
+  vector<lower=0>[n_noise] raw_sigma;
   vector[C * n_noise] z_cell;
 }
 transformed parameters {
+  vector[n_sd] sigma_v = guided_scales_lp(raw_sigma_v, sigma_v_guide);
+  vector[n_noise] sigma = guided_scales_lp(raw_sigma, sigma_guide);
   vector[K + (n_z ? n_z : M)] effects = regression_lp(b, z, sigma_v, lambda, bound, has_level,
       beta_guide, area_guide, graph, edges, spectrum);
   vector[C * n_noise] epsilon;

@@ -19,6 +19,7 @@ data {
   real bound, lambda_min, lambda_max;
   matrix[P, 2] beta_prior;
   matrix[n_sd, 5] sigma_v_prior;
+  vector[n_sd] sigma_v_guide;
   matrix[P, P + 3] beta_guide;
   matrix[M, K + 2] area_guide;
   matrix[M, G + 4] graph;
@@ -46,11 +47,12 @@ transformed data {
 parameters {
   vector[P] b;
   vector[n_z] z;
-  vector<lower=0>[n_sd] sigma_v;
+  vector<lower=0>[n_sd] raw_sigma_v;
   vector<lower=lambda_min, upper=lambda_max>[n_lambda] lambda;
   vector<lower=0>[1] sigma;
 }
 transformed parameters {
+  vector[n_sd] sigma_v = guided_scales_lp(raw_sigma_v, sigma_v_guide);
   // A large sigma makes that prior narrow on the marginal scale; b follows it.
   vector[P] spread = inv_sqrt(1 + square(sigma[1]) * tightening);
   vector[K + (n_z ? n_z : M)] effects = regression_lp(

@@ -18,6 +18,7 @@ data {
   real bound, lambda_min, lambda_max;
   matrix[P, 2] beta_prior;
   matrix[n_sd, 5] sigma_v_prior;
+  vector[n_sd] sigma_v_guide;
   matrix[P, P + 3] beta_guide;
   matrix[M, K + 2] area_guide;
   matrix[M, G + 4] graph;
@@ -30,6 +31,7 @@ data {
   vector<lower=0>[C] n;                 // people in each cell (weighted)
   vector<lower=0>[C] total;             // the sum of their y (weighted)
   vector[5] dispersion_prior;           // see functions/dispersion.stan
+  vector[1] cv_guide;
   int<lower=0> n_log, n_gamma;          // see functions/rising.stan
   array[n_log] int log_at;
   matrix[n_log, 2] log_terms;
@@ -39,15 +41,16 @@ data {
 parameters {
   vector[P] b;
   vector[n_z] z;
-  vector<lower=0>[n_sd] sigma_v;
+  vector<lower=0>[n_sd] raw_sigma_v;
   vector<lower=lambda_min, upper=lambda_max>[n_lambda] lambda;
-  real<lower=0> cv;
+  vector<lower=0>[1] raw_cv;
   real<lower=-1, upper=100> kappa;
 }
 transformed parameters {
+  vector[n_sd] sigma_v = guided_scales_lp(raw_sigma_v, sigma_v_guide);
   vector[K + (n_z ? n_z : M)] effects = regression_lp(b, z, sigma_v, lambda, bound, has_level,
       beta_guide, area_guide, graph, edges, spectrum);
-  real log_alpha = log_alpha_lp(cv, kappa, dispersion_prior);
+  real log_alpha = log_alpha_lp(guided_scales_lp(raw_cv, cv_guide)[1], kappa, dispersion_prior);
 }
 model {
   vector[C] log_mu = linear_predictor(effects, X, area);

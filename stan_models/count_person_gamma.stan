@@ -20,6 +20,7 @@ data {
   real bound, lambda_min, lambda_max;
   matrix[P, 2] beta_prior;
   matrix[n_sd, 5] sigma_v_prior;
+  vector[n_sd] sigma_v_guide;
   matrix[P, P + 3] beta_guide;
   matrix[M, K + 2] area_guide;
   matrix[M, G + 4] graph;
@@ -33,10 +34,12 @@ data {
   vector<lower=0>[C] total;             // the sum of their y (weighted)
   int<lower=0, upper=1> n_noise;        // 1 adds an error to each cell
   matrix[n_noise, 5] sigma_prior;
+  vector[n_noise] sigma_guide;
   matrix[C * n_noise, 2] cell_guide;    // precision, working response
   int<lower=0, upper=1> n_kappa;        // 1 estimates kappa, 0 takes known_kappa
   real known_kappa;
   vector[5] dispersion_prior;           // see functions/dispersion.stan
+  vector[1] cv_guide;
   int<lower=0> n_log, n_gamma;          // see functions/rising.stan
   array[n_log] int log_at;
   matrix[n_log, 2] log_terms;
@@ -46,18 +49,20 @@ data {
 parameters {
   vector[P] b;
   vector[n_z] z;
-  vector<lower=0>[n_sd] sigma_v;
+  vector<lower=0>[n_sd] raw_sigma_v;
   vector<lower=lambda_min, upper=lambda_max>[n_lambda] lambda;
-  vector<lower=0>[n_noise] sigma;
+  vector<lower=0>[n_noise] raw_sigma;
   vector[C * n_noise] z_cell;
-  real<lower=0> cv;
+  vector<lower=0>[1] raw_cv;
   vector<lower=-1, upper=100>[n_kappa] free_kappa;
 }
 transformed parameters {
+  vector[n_sd] sigma_v = guided_scales_lp(raw_sigma_v, sigma_v_guide);
+  vector[n_noise] sigma = guided_scales_lp(raw_sigma, sigma_guide);
   vector[K + (n_z ? n_z : M)] effects = regression_lp(b, z, sigma_v, lambda, bound, has_level,
       beta_guide, area_guide, graph, edges, spectrum);
   real kappa = n_kappa ? free_kappa[1] : known_kappa;
-  real log_alpha = log_alpha_lp(cv, kappa, dispersion_prior);
+  real log_alpha = log_alpha_lp(guided_scales_lp(raw_cv, cv_guide)[1], kappa, dispersion_prior);
   vector[C * n_noise] epsilon;
   if (n_noise) {
     epsilon = normal_effects_lp(z_cell, sigma[1],

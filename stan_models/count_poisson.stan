@@ -14,6 +14,7 @@ data {
   real bound, lambda_min, lambda_max;
   matrix[P, 2] beta_prior;
   matrix[n_sd, 5] sigma_v_prior;
+  vector[n_sd] sigma_v_guide;
   matrix[P, P + 3] beta_guide;
   matrix[M, K + 2] area_guide;
   matrix[M, G + 4] graph;
@@ -27,17 +28,20 @@ data {
   vector<lower=0>[C] total;             // the sum of their y (weighted)
   int<lower=0, upper=1> n_noise;        // 1 adds an error to each cell
   matrix[n_noise, 5] sigma_prior;
+  vector[n_noise] sigma_guide;
   matrix[C * n_noise, 2] cell_guide;    // precision, working response
 }
 parameters {
   vector[P] b;
   vector[n_z] z;
-  vector<lower=0>[n_sd] sigma_v;
+  vector<lower=0>[n_sd] raw_sigma_v;
   vector<lower=lambda_min, upper=lambda_max>[n_lambda] lambda;
-  vector<lower=0>[n_noise] sigma;
+  vector<lower=0>[n_noise] raw_sigma;
   vector[C * n_noise] z_cell;
 }
 transformed parameters {
+  vector[n_sd] sigma_v = guided_scales_lp(raw_sigma_v, sigma_v_guide);
+  vector[n_noise] sigma = guided_scales_lp(raw_sigma, sigma_guide);
   vector[K + (n_z ? n_z : M)] effects = regression_lp(b, z, sigma_v, lambda, bound, has_level,
       beta_guide, area_guide, graph, edges, spectrum);
   vector[C * n_noise] epsilon;

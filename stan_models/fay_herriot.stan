@@ -16,13 +16,15 @@ data {
   vector<lower=0>[C] s;
   matrix[K, 2] beta_prior;
   matrix[1, 5] sigma_v_prior;
+  vector[1] sigma_v_guide;
   matrix[K, K + 3] beta_guide;
 }
 parameters {
   vector[K] b;
-  vector<lower=0>[1] sigma_v;
+  vector<lower=0>[1] raw_sigma_v;
 }
 transformed parameters {
+  vector[1] sigma_v = guided_scales_lp(raw_sigma_v, sigma_v_guide);
   vector[K] beta = guided_coefficients_lp(b, sum(inv(square(s) + square(sigma_v[1]))), beta_guide);
 }
 model {

@@ -24,6 +24,7 @@ data {
   vector<lower=0>[2] rho_prior;
   array[L - 1] matrix[K, 2] beta_prior;
   matrix[L - 1, 5] sigma_v_prior;
+  vector[L - 1] sigma_v_guide;
   array[L - 1] matrix[K, K + 3] beta_guide;
   array[L - 1] matrix[M, K + 2] area_guide;  // precision, working response, mean covariates
   int<lower=0> n_log, n_gamma;          // see functions/rising.stan
@@ -39,12 +40,13 @@ data {
 }
 parameters {
   matrix[K, L - 1] b;
-  vector<lower=0>[L - 1] sigma_v;
+  vector<lower=0>[L - 1] raw_sigma_v;
   vector[((L - 1) * (L - 2)) %/% 2] slope;
   vector<lower=0>[n_tau] tau;
   matrix[M, L - 1] z;
 }
 transformed parameters {
+  vector[L - 1] sigma_v = guided_scales_lp(raw_sigma_v, sigma_v_guide);
   matrix[K, L - 1] beta;
   matrix[M, L - 1] v;
   for (k in 1:(L - 1)) {

@@ -17,6 +17,7 @@ data {
   real bound, lambda_min, lambda_max;
   matrix[P, 2] beta_prior;
   matrix[n_sd, 5] sigma_v_prior;
+  vector[n_sd] sigma_v_guide;
   matrix[P, P + 3] beta_guide;
   matrix[M, K + 2] area_guide;
   matrix[M, G + 4] graph;
@@ -34,10 +35,11 @@ data {
 parameters {
   vector[P] b;
   vector[n_z] z;
-  vector<lower=0>[n_sd] sigma_v;
+  vector<lower=0>[n_sd] raw_sigma_v;
   vector<lower=lambda_min, upper=lambda_max>[n_lambda] lambda;
 }
 transformed parameters {
+  vector[n_sd] sigma_v = guided_scales_lp(raw_sigma_v, sigma_v_guide);
   vector[K + (n_z ? n_z : M)] effects = regression_lp(b, z, sigma_v, lambda, bound, has_level,
       beta_guide, area_guide, graph, edges, spectrum);
 }

@@ -35,7 +35,9 @@ def area_case(rng, effects="iid", link="identity", estimated=False):
     if effects == "bym":
         truth["sigma_u"] = scale(rng, *VARIANCE)
     elif effects != "iid":
-        truth["lambda" if effects == "leroux" else "rho"] = rng.uniform(*dense.span(effects, adjacency))
+        truth["lambda" if effects == "leroux" else "rho"] = rng.uniform(
+            *dense.span(effects, adjacency)
+        )
     covariance = dense.covariance(effects, adjacency, *list(truth.values())[2:])
     theta = rng.multivariate_normal(beta[0] + beta[1] * x, covariance)
     theta = {"identity": np.asarray, "log": np.exp}[link](theta)
@@ -62,10 +64,15 @@ def area_case(rng, effects="iid", link="identity", estimated=False):
 
 def _people(rng):
     """A population in which the last area and a third of the others' people are unsampled."""
-    people = pd.DataFrame({"area": np.repeat(range(AREAS), 24), "x": np.tile([-1, 0, 1], AREAS * 8)})
+    people = pd.DataFrame(
+        {"area": np.repeat(range(AREAS), 24), "x": np.tile([-1, 0, 1], AREAS * 8)}
+    )
     beta, sigma_v = rng.normal(size=2), scale(rng, *VARIANCE)
     truth = {"beta[Intercept]": beta[0], "beta[x]": beta[1], "sigma_v": sigma_v}
-    fixed, v = beta[0] + beta[1] * people["x"].to_numpy(), rng.normal(0, sigma_v, AREAS)[people["area"]]
+    fixed, v = (
+        beta[0] + beta[1] * people["x"].to_numpy(),
+        rng.normal(0, sigma_v, AREAS)[people["area"]],
+    )
     return people, truth, fixed, v, (people["area"] * 3 + people["x"] + 1).to_numpy()
 
 
@@ -126,7 +133,11 @@ def class_case(rng, kind):
     homes["x"], homes["size"] = homes["home"] % 3 - 1, 2 + homes["home"] % 4
     ward, truth = homes["area"].to_numpy(), {"tau": _concentration(rng)}
     if kind == "multinomial":
-        beta, sigma, slope = rng.normal(size=(2, 2)), [scale(rng, *VARIANCE) for _ in "bc"], rng.normal()
+        beta, sigma, slope = (
+            rng.normal(size=(2, 2)),
+            [scale(rng, *VARIANCE) for _ in "bc"],
+            rng.normal(),
+        )
         v = rng.normal(0, sigma, (AREAS, 2))
         v[:, 1] += slope * v[:, 0]
         logs = beta[0] + np.outer(homes["x"], beta[1]) + v[ward]
@@ -152,8 +163,13 @@ def class_case(rng, kind):
         priors = sae.Priors(coefficients=1, area_variance=VARIANCE, concentration=(3, 12))
         model = sae.MultinomialModel("y ~ x", sample, area="area", household="home", priors=priors)
     else:
-        household, priors = "home" if kind == "heterogeneous" else None, sae.Priors(concentration=(3, 12))
-        model = sae.DirichletModel("y", sample, area="area", household=household, order=list(NAMES), priors=priors)
+        household, priors = (
+            "home" if kind == "heterogeneous" else None,
+            sae.Priors(concentration=(3, 12)),
+        )
+        model = sae.DirichletModel(
+            "y", sample, area="area", household=household, order=list(NAMES), priors=priors
+        )
     share = np.bincount(ward, counts[:, 0]) / np.bincount(ward, homes["size"])
     areas = {"sampled area": (0, share[0]), "unsampled area": (AREAS - 1, share[-1])}
     return model, truth, {"population": homes, "size": "size"}, areas
@@ -208,7 +224,9 @@ def ranks(case, replicate, draws=300):
 
     def place(values, value):
         ties = np.isclose(values, value, rtol=1e-9, atol=0)
-        return (((values < value) & ~ties).sum() + rng.random() * (ties.sum() + 1)) / (values.size + 1)
+        return (((values < value) & ~ties).sum() + rng.random() * (ties.sum() + 1)) / (
+            values.size + 1
+        )
 
     return {name: place(drawn[name], value) for name, value in truth.items()}
 

@@ -43,6 +43,8 @@ def draws_by_name(fit):
     for name, variable in fit._posterior.items():
         dims = variable.dims[2:]
         for place in np.ndindex(variable.shape[2:]):
-            labels = ", ".join(str(variable[dim].to_numpy()[i]) for dim, i in zip(dims, place, strict=True))
+            labels = ", ".join(
+                str(variable[dim].to_numpy()[i]) for dim, i in zip(dims, place, strict=True)
+            )
             found[f"{name}[{labels}]" if dims else name] = variable.to_numpy()[(..., *place)]
     return found

@@ -36,8 +36,7 @@ def analyse(
             link=link,
             noise=noise,
             effects="fixed",
-            # Under the paper's Gamma(0.001, 0.001), an undetectable sigma drifts to 1e-300.
-            priors=sae.Priors(coefficients=1000**0.5) if noise == "cell" else "paper",
+            priors="paper",
         )
         fits[name] = study._fit(name, model)
     checks = {name: fits[name].check(conditional=True) for name in list(fits)[:4]}

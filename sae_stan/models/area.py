@@ -151,7 +151,7 @@ class AreaModel(StanModel):
         data, initial = self._regression.stan_inputs(pilot)
         data |= {"y": y, "s": se}
         if self._is_fay_herriot:
-            start = {name: initial[name] for name in ("b", "sigma_v")}
+            start = {name: initial[name] for name in ("b", "raw_sigma_v")}
             return problem("fay_herriot", data, start, "beta", "sigma_v")
         data |= {f"{name}_link": int(link is LINKS[name]) for name in ("log", "logit")}
         if self._df is None:

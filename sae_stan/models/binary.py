@@ -91,9 +91,9 @@ class BinaryModel(CellModel):
             paper = priors == "paper"
             prior = CoefficientPrior(sd=1000**0.5) if paper else CoefficientPrior(level=self._level)
             self._marginal_prior = prior.unless(custom).sd is None
-            self._set_up(
-                effects, neighbours, prior, gamma(1e-3, 1e-3) if paper else half_t(1), custom
-            )
+            # The paper gives no prior for the scale of cell errors.
+            noise_prior = gamma(1e-3, 1e-3) if paper and noise == "individual" else half_t(1)
+            self._set_up(effects, neighbours, prior, noise_prior, custom)
             if noise == "individual":
                 warn(
                     "With individual noise, sigma is not identified: one yes/no answer a person "
@@ -103,7 +103,8 @@ class BinaryModel(CellModel):
 
     def _built_in_priors(self, paper: bool) -> dict[str, str]:
         if paper:
-            return self._shared_priors("Normal(0, variance 1000)", "Gamma(0.001, 0.001)")
+            noise = "Gamma(0.001, 0.001)" if self._noise == "individual" else None
+            return self._shared_priors("Normal(0, variance 1000)", noise)
         return self._shared_priors(None, None)
 
     def _inverse(self, predictor: Array) -> Array:
@@ -135,7 +136,7 @@ class BinaryModel(CellModel):
             guide = data["beta_guide"]
             directions, lengths, _ = np.linalg.svd(guide[:, 3:])
             guide[:, 1], guide[:, 2], guide[:, 3:] = 1, 0, directions * lengths
-        del initial["z_cell"]
+        del initial["raw_sigma"], initial["z_cell"]
         initial["sigma"] = np.array([0.8 if self._marginal_prior else 5.0])
         return problem("binary_person_noise", data, initial, *self._outputs)
 

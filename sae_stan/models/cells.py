@@ -138,10 +138,11 @@ class CellModel(StanModel):
             "total": self._total,
             "n_noise": count,
             "sigma_prior": np.tile(self._noise_prior, (count, 1)),
+            "sigma_guide": np.full(count, np.sqrt(pilot.noise_variance)),
             "cell_guide": np.tile(pilot.cell_guide, (count, 1)),
         }
         initial |= {
-            "sigma": np.full(count, np.sqrt(pilot.noise_variance)),
+            "raw_sigma": data["sigma_guide"],
             "z_cell": np.zeros(count * len(self._n)),
         }
         return data, initial

@@ -111,18 +111,18 @@ class CountModel(CellModel):
         outputs = [*self._outputs, "log_alpha", "kappa"]
         if dispersion == "cell":
             data |= rising_data(np.arange(len(n)), total, np.ones(len(n)))
-            del initial["sigma"], initial["z_cell"]
-            initial |= {"cv": np.sqrt(pilot.noise_variance), "kappa": kappa}
+            del initial["raw_sigma"], initial["z_cell"]
+            data["cv_guide"] = np.sqrt([pilot.noise_variance])
+            initial |= {"raw_cv": data["cv_guide"], "kappa": kappa}
             return problem("count_cell_gamma", data, initial, *outputs)
         # With kappa = 1 every cell has the same shape, so the first cell's serves for all.
         data |= rising_data(survey.cell * (kappa != 1), self._y, survey.weight)
         data |= {"n_kappa": int(dispersion == "power"), "known_kappa": kappa}
         cv_squared = moment_alpha(np.exp(pilot.predictor)) * np.exp((kappa - 1) * self._level)
-        floor = 0.01 * np.exp(-self._level)
-        initial |= {
-            "cv": np.sqrt(max(cv_squared, floor)),
-            "free_kappa": np.full(data["n_kappa"], kappa),
-        }
+        # The least overdispersion that this many people could show, but no more than the prior's.
+        floor = min(np.sqrt(2 / n.sum()) * np.exp(-self._level), 1)
+        data["cv_guide"] = np.sqrt([max(cv_squared, floor)])
+        initial |= {"raw_cv": data["cv_guide"], "free_kappa": np.full(data["n_kappa"], kappa)}
         return problem("count_person_gamma", data, initial, *outputs)
 
     def _posterior(self, variables: dict[str, Array], seed: int) -> xr.Dataset:
@@ -148,7 +148,9 @@ class CountModel(CellModel):
     def _built_in_priors(self, paper: bool) -> dict[str, str]:
         priors = self._shared_priors("Uniform(-10, 10)" if paper else None, None)
         if self._dispersion != "none":
-            priors["dispersion"] = "alpha Uniform(0, 100)" if paper else "half-t(3, 1) on the rates' CV"
+            priors["dispersion"] = (
+                "alpha Uniform(0, 100)" if paper else "half-t(3, 1) on the rates' CV"
+            )
         if self._dispersion in ("power", "cell"):
             priors["kappa"] = "Uniform(-1, 100)" if paper else "Normal(0.5, 1) above -1"
         return priors

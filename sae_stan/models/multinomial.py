@@ -140,17 +140,18 @@ class MultinomialModel(StanModel):
             "rho_prior": list(self._rho_prior),
             "beta_prior": np.array([each.prior for each in self._coefficients]),
             "sigma_v_prior": np.tile(self._area_prior, (contrasts, 1)),
+            "sigma_v_guide": np.sqrt([pilot.area_variance for pilot in pilots]),
             "beta_guide": np.array([pilot.beta_guide for pilot in pilots]),
             "area_guide": np.array([pilot.area_guide for pilot in pilots]),
         }
         initial: dict[str, Any] = {
             "b": np.zeros((data["K"], contrasts)),
-            "sigma_v": np.sqrt([pilot.area_variance for pilot in pilots]),
+            "raw_sigma_v": data["sigma_v_guide"],
             "slope": np.zeros(contrasts * (contrasts - 1) // 2),
             "tau": np.full(homes, 1 / clusters.correlation(clusters.area)),
             "z": np.zeros((data["M"], contrasts)),
         }
-        outputs = ["beta", "v", *(k for k in ("sigma_v", "slope", "tau") if initial[k].size)]
+        outputs = ["beta", "v", "sigma_v", *(k for k in ("slope", "tau") if initial[k].size)]
         return problem("multinomial", data, initial, *outputs)
 
     def _posterior(self, variables: dict[str, Array], seed: int) -> xr.Dataset:

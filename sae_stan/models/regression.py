@@ -82,13 +82,14 @@ class Regression:
             "has_level": int(self._has_level),
             "beta_prior": coefficients.prior,
             "sigma_v_prior": np.tile(self.scale_prior, (len(self.structure.scales), 1)),
+            "sigma_v_guide": np.full(len(self.structure.scales), np.sqrt(pilot.area_variance)),
             "beta_guide": pilot.beta_guide,
             "area_guide": pilot.area_guide[:, : count + 2],
         }
         initial = {
             "b": np.zeros(data["P"]),
             "z": np.zeros(data["n_z"]),
-            "sigma_v": np.full(data["n_sd"], np.sqrt(pilot.area_variance)),
+            "raw_sigma_v": data["sigma_v_guide"],
             "lambda": np.full(data["n_lambda"], data["lambda_max"] / 2),
         }
         return data, initial

@@ -39,3 +39,17 @@ vector guided_coefficients_lp(vector b, real between, data matrix guide) {
   target += sum(log(spread));
   return guide[:, 1] + guide[:, 4:] * (spread .* b);
 }
+
+/**
+ * Scales from positive raw values. Where the data allow a scale of zero, its log has a
+ * long flat tail that the sampler crosses slowly. Below `knee`, this shortens that tail
+ * to a normal one.
+ */
+vector guided_scales_lp(vector raw, data vector knee) {
+  if (rows(raw) == 0) {
+    return raw;
+  }
+  vector[rows(raw)] depth = log1p(knee ./ raw);
+  target += sum(log1p(depth .* knee ./ (raw + knee))) - 0.5 * dot_self(depth);
+  return raw .* exp(-0.5 * square(depth));
+}
