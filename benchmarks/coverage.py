@@ -111,8 +111,7 @@ FAMILIES = {
     **dict.fromkeys(["homogeneous", "heterogeneous", "multinomial"], classes),
 }
 STRESSED = ["fay-herriot", "count", "binary", "nested-error", "heterogeneous", "multinomial"]
-DESIGNS = {
-    "ordinary": (Design(), list(FAMILIES)),
+HARD = {
     "8 areas": (Design(areas=8), STRESSED),
     "zero variance": (Design(spread=0), STRESSED),
     "rare": (Design(rare=True), ["count", "binary", "heterogeneous", "multinomial"]),
@@ -133,18 +132,27 @@ def one(kind: str, design: Design, replicate: int) -> dict[str, float]:
     }
 
 
+def stressed(kind: str, replicate: int) -> dict[str, Any]:
+    """The hard designs in turn."""
+    names = [name for name, (_, kinds) in HARD.items() if kind in kinds]
+    name = names[replicate % len(names)]
+    return one(kind, HARD[name][0], replicate) | {"design": name}
+
+
 if __name__ == "__main__":
-    cases = {
-        f"{name} | {kind}": partial(one, kind, design)
-        for name, (design, kinds) in DESIGNS.items()
-        for kind in kinds
-    }
-    print("| Design | Model | Sampled | Unsampled | Passed | Retried |\n|---|---|---|---|---|---|")
+    cases = {kind: partial(one, kind, Design()) for kind in FAMILIES}
+    cases |= {f"{kind} (hard)": partial(stressed, kind) for kind in STRESSED}
+    print("| Model | Design | Fits | Sampled | Unsampled | Passed | Retried |")
+    print("|---" * 7 + "|")
     for name, results in replicated(cases, options(__doc__, 200)):
-        table = pd.DataFrame(results).astype(float)
-        mean, error = 100 * table.mean(), 100 * table.sem()
-        covers = " | ".join(f"{mean[k]:.1f} ± {error[k]:.1f}" for k in ("sampled", "unsampled"))
-        print(
-            f"| {name} | {covers} | {mean['passed']:.1f} | {mean['retried']:.1f} |",
-            flush=True,
-        )
+        for design, table in pd.DataFrame([{"design": "ordinary"} | r for r in results]).groupby(
+            "design"
+        ):
+            figures = 100 * table.drop(columns="design").astype(float)
+            covers = (
+                f"{figures[k].mean():.1f} ± {figures[k].sem():.1f}"
+                for k in ("sampled", "unsampled")
+            )
+            rates = (f"{figures[k].mean():.1f}" for k in ("passed", "retried"))
+            row = [name.split()[0], str(design), str(len(table)), *covers, *rates]
+            print(f"| {' | '.join(row)} |", flush=True)

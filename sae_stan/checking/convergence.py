@@ -138,7 +138,8 @@ def diagnose(posterior: xr.Dataset, statistics: xr.Dataset) -> Diagnostics:
     ess = table[["ess_bulk", "ess_tail"]].min(axis=1)
     divergences = int(statistics["diverging"].sum())
     deep = int((statistics["tree_depth"] >= MAX_DEPTH).sum())
-    ebfmi = float(np.min(array_stats().bfmi(statistics["energy"].to_numpy())))
+    with np.errstate(invalid="ignore", divide="ignore"):
+        ebfmi = float(np.nan_to_num(array_stats().bfmi(statistics["energy"].to_numpy())).min())
 
     simplify = "Simplify the model, or give the variances a firmer prior with sae.Priors."
     criteria = [

@@ -1,6 +1,7 @@
 """Formulas: from a table to a response and a design matrix, and again for a population."""
 
 import math
+import re
 import warnings
 from typing import Any
 
@@ -47,7 +48,7 @@ def _evaluate(terms: Any, frame: pd.DataFrame, role: str) -> Any:
 
 def _widened(table: Table, name: str) -> Array:
     """A number column that cannot overflow, as Stata's one-byte integers would."""
-    column = table.column(name)
+    column = table.column(name).infer_objects()
     values = table.as_numbers(column, name)
     if np.isnan(values).any():
         return values
@@ -63,6 +64,8 @@ class Formula:
         example = "'y ~ x1 + x2'" if with_response else "'~ x1 + x2'"
         if not isinstance(text, str):
             raise DataError(f"The formula must be text, such as {example}.")
+        if re.search(r"\(\s*1\s*\|", text):
+            raise DataError(f"Leave (1 | ...) out of {text!r}: area= gives the area effects.")
         try:
             parsed: Any = formulaic.Formula(text)
         except (FormulaicError, SyntaxError, ValueError, KeyError) as error:
@@ -101,7 +104,7 @@ class Formula:
             frame = pd.DataFrame(
                 {
                     name: _widened(known, name)
-                    if pd.api.types.is_numeric_dtype(known.column(name))
+                    if pd.api.types.is_numeric_dtype(known.column(name).infer_objects())
                     else known.column(name).to_numpy(dtype=object)
                     for name in self.response_columns
                 }
@@ -129,7 +132,7 @@ class Design:
         self._coded = {c for f in factors if f.expr.startswith("C(") for c in _factor_columns(f)}
         self._levels: dict[str, Labels] = {}
         for name in self.columns:
-            column = table.complete(name)
+            column = table.complete(name).infer_objects()
             if not pd.api.types.is_numeric_dtype(column):
                 self._check_is_factor(table, name)
                 self._levels[name] = Labels.of(column)
@@ -187,6 +190,9 @@ class Design:
     def _check_size(self, formula: Formula, table: Table) -> None:
         def width(factor: Any) -> int:
             names = _factor_columns(factor)
+            if factor.expr.startswith(("bs(", "cr(", "poly(")):
+                sizes = re.findall(r"(?:df|degree)\s*=\s*(\d+)|^poly\(.*,\s*(\d+)", factor.expr)
+                return max([int("".join(found)) for found in sizes], default=4)
             if factor.expr.startswith("C(") or factor.expr in self._levels:
                 return min(len(table), math.prod(table.column(c).nunique() for c in names))
             return 1

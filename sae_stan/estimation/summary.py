@@ -74,10 +74,12 @@ def summarise(
                 "population, or for an indicator that is undefined there."
             )
         ordered = np.sort(part.reshape(len(part), -1), axis=1)
-        return np.vstack([*moments(part), *np.quantile(ordered, [low, 0.5, high], axis=1)])
+        return np.vstack(
+            [*moments(part), *np.quantile(ordered, [low, 0.5, high, 0.025, 0.975], axis=1)]
+        )
 
     described = np.hstack(list(map_in_order(describe, chunks(len(series), series[0].size))))
-    estimate, sd, error, error_sd, lower, median, upper = described
+    estimate, sd, error, error_sd, lower, median, upper, bottom, top = described
     if all(name in area_draws.coords for name in (*EXACT, EXACT_FOR)) and len(series) == len(
         np.atleast_1d(area_draws[EXACT_FOR])
     ):
@@ -89,6 +91,14 @@ def summarise(
             estimate, sd, error, error_sd = (area_draws[name].to_numpy() for name in EXACT)
 
     table = labels_of(area_draws)
+    attrs = {**area_draws.attrs, "level": level, "reliability": tuple(reliability)}
+    if (wild := (sd > 2 * (top - bottom)) & (top - bottom > 1e-9 * np.abs(top))).any():
+        note = (
+            f"In rows {few(table.index[wild])} a few extreme draws dominate the estimate and sd. "
+            "Use the median and the interval there, or a firmer prior on the area variance."
+        )
+        attrs["notes"] = (*attrs.get("notes", ()), note)
+        warn(note)
     if mcse == "ar1":
         check = mcse_ar1(area_draws)
         error, error_sd = check["mcse"].to_numpy(), check["mcse_sd"].to_numpy()
@@ -104,7 +114,7 @@ def summarise(
     table = table.assign(**dict(zip(COLUMNS, values, strict=True)))
     grade = (cv > reliability[0]).astype(int) + (cv > reliability[1])
     table["reliability"] = np.array(["good", "caution", "unreliable"], dtype=object)[grade]
-    table.attrs = {**area_draws.attrs, "level": level, "reliability": tuple(reliability)}
+    table.attrs = attrs
     return table
 
 

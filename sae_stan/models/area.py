@@ -21,10 +21,11 @@ from ..priors import PriorChoice, custom_priors
 from .area_likelihood import LINKS, Integrated, sampling_distribution
 from .base import StanModel, problem
 from .coefficients import (
+    AREA_VARIANCE,
     WEAK_COEFFICIENTS,
     CoefficientPrior,
     area_scale_prior,
-    half_t,
+    describe_area_variance,
     inverse_gamma,
 )
 from .family import dataset, rows_by_draw
@@ -107,7 +108,7 @@ class AreaModel(StanModel):
             elif priors != "paper":
                 typical = self._link.near(direct.y, direct.se).mean()
                 prior = CoefficientPrior(level=float(self._link.forward(typical)))
-            default = inverse_gamma(*_PAPER, self._unit) if priors == "paper" else half_t(1)
+            default = inverse_gamma(*_PAPER, self._unit) if priors == "paper" else AREA_VARIANCE
             scale_prior = area_scale_prior(custom, default, self._unit)
             check_proper(scale_prior, len(direct.y), len(direct.design.names))
             self._regression = Regression(
@@ -132,7 +133,7 @@ class AreaModel(StanModel):
     def _built_in_priors(self, paper: bool) -> dict[str, str]:
         vague = "inverse gamma (0.0001, 0.0001)"
         flat = paper or self._link is LINKS["identity"]
-        scale = vague if paper else f"half-t(3, {self._unit:.3g}) on the SD"
+        scale = vague if paper else describe_area_variance(self._unit)
         priors = {"coefficients": "flat" if flat else WEAK_COEFFICIENTS}
         priors |= self._regression.structure.describe_priors(scale)
         if self._df is not None:

@@ -22,11 +22,12 @@ from ..estimation.sums import Cells, finite_population_draws
 from ..priors import Priors
 from .base import StanModel
 from .coefficients import (
+    AREA_VARIANCE,
     WEAK_COEFFICIENTS,
     CoefficientPrior,
     ScalePrior,
     area_scale_prior,
-    half_t,
+    describe_area_variance,
     inverse_gamma,
 )
 from .family import dataset, rows_by_draw
@@ -84,7 +85,7 @@ class CellModel(StanModel):
             survey.cell_area,
             structure,
             prior.unless(custom),
-            area_scale_prior(custom, half_t(1)),
+            area_scale_prior(custom, AREA_VARIANCE),
         )
         self._n, self._total = survey.cell_sums(), survey.cell_sums(self._y)
         self._noise_prior = (
@@ -118,14 +119,14 @@ class CellModel(StanModel):
         names = list(dict.fromkeys([survey.area_column, *survey.design.columns]))
         cells = survey.table.frame[names].iloc[survey.cell_row].reset_index(drop=True)
         moments = pd.Series(self._y).groupby(survey.cell).agg(n="size", mean="mean", variance="var")
-        return cells.join(moments, lsuffix="_covariate")
+        return cells.rename(columns={name: f"{name}_covariate" for name in moments}).join(moments)
 
     def _describe_data(self) -> str:
         return self._survey.describe()
 
     def _shared_priors(self, coefficients: str | None, noise: str | None) -> dict[str, str]:
         priors = {"coefficients": coefficients or WEAK_COEFFICIENTS}
-        priors |= self._regression.structure.describe_priors("half-t(3, 1) on the SD")
+        priors |= self._regression.structure.describe_priors(describe_area_variance())
         if self._noise != "none":
             priors["unit_variance"] = f"{noise or 'half-t(3, 1)'} on sigma"
         return priors

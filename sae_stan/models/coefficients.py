@@ -12,6 +12,13 @@ WEAK_COEFFICIENTS = (
 )
 # The five constants of scale_log_prior in functions/priors.stan.
 ScalePrior = tuple[float, float, float, float, float]
+# Nearly flat on small variances. A prior that is flat on the SD there favours zero, and
+# its intervals cover about a point less.
+AREA_VARIANCE: ScalePrior = (1, 0, 0, 5, 1 / 4)
+
+
+def describe_area_variance(unit: float = 1) -> str:
+    return f"Lomax(shape 4, scale {4 * unit**2:.3g})"
 
 
 def half_t(scale: float) -> ScalePrior:

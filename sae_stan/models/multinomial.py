@@ -21,11 +21,12 @@ from ..priors import PriorChoice, custom_priors
 from .base import StanModel, problem
 from .classes import Clusters, Shares
 from .coefficients import (
+    AREA_VARIANCE,
     WEAK_COEFFICIENTS,
     CoefficientPrior,
     Coefficients,
     area_scale_prior,
-    half_t,
+    describe_area_variance,
     intercept_mask,
 )
 from .family import dataset, rows_by_draw
@@ -87,7 +88,7 @@ class MultinomialModel(StanModel):
                 )
                 for level in self._levels
             ]
-            self._area_prior = area_scale_prior(custom, half_t(1))
+            self._area_prior = area_scale_prior(custom, AREA_VARIANCE)
             check_proper(self._area_prior, len(survey.areas), 1)
             self._rho_prior = custom.concentration or (1, 1)
 
@@ -98,7 +99,7 @@ class MultinomialModel(StanModel):
     def _built_in_priors(self, paper: bool) -> dict[str, str]:
         priors = {
             "coefficients": WEAK_COEFFICIENTS,
-            "area_variance": "half-t(3, 1) on each SD",
+            "area_variance": describe_area_variance(),
             "slope": "Normal(0, 1)",
         }
         return priors | ({"concentration": "density 1 / (1 + x)^2"} if self._household else {})

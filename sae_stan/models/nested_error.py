@@ -31,10 +31,10 @@ from ..priors import PriorChoice, Priors, custom_priors
 from .base import StanModel, checked_seed, problem
 from .cells import Generator, unit_observations
 from .coefficients import (
+    AREA_VARIANCE,
     CoefficientPrior,
     Coefficients,
     area_scale_prior,
-    half_t,
     intercept_mask,
     inverse_gamma,
 )
@@ -103,7 +103,7 @@ class NestedErrorModel(StanModel):
                 )
             prior = CoefficientPrior().unless(self._custom)
             self._coefficients = Coefficients(matrix, levels, prior, self._unit)
-            self._area_prior = area_scale_prior(self._custom, half_t(1), self._unit)
+            self._area_prior = area_scale_prior(self._custom, AREA_VARIANCE, self._unit)
             check_proper(self._area_prior, len(survey.areas), 1)
             self._start = spread / self._unit, max(mean_residual.std() / spread, 0.1)
 

@@ -21,7 +21,7 @@ Variables = dict[str, tuple[tuple[str, ...], Array]]
 
 def check_proper(prior: ScalePrior, areas: int, coefficients: int) -> None:
     """A prior that grows with the variance needs enough areas to hold it down."""
-    if prior[0] > 0 and areas <= coefficients + 2:
+    if prior[0] > 2 * prior[3] and areas <= coefficients + 2:
         raise DataError(
             f"A flat prior on the area variance needs more than {coefficients + 2} sampled areas "
             f"here, and there are {areas}. Use the default priors."

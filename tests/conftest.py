@@ -1,0 +1,73 @@
+import os
+import warnings
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import sae_stan as sae
+from tests import simulated
+from tests.support import fit
+
+ROOT = Path(__file__).resolve().parents[1]
+
+
+def pytest_configure():
+    # An installed CmdStan would compile every program. Its own tests ask for it by name.
+    os.environ.setdefault("SAE_STAN_ENGINE", "embedded")
+
+
+@pytest.fixture(scope="session")
+def reference_folder():
+    folder = Path(os.environ.get("SAE_STAN_REFERENCE_DATA", ROOT.parent / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.fail(f"No reference data in {folder}. Set SAE_STAN_REFERENCE_DATA.")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def reference(reference_folder):
+    return lambda name, **options: pd.read_csv(reference_folder / name, **options)
+
+
+@pytest.fixture
+def areas():
+    return simulated.areas()
+
+
+@pytest.fixture(scope="session")
+def people():
+    return simulated.people()
+
+
+@pytest.fixture
+def sample(people):
+    return simulated.sample(people)
+
+
+@pytest.fixture
+def cells(people):
+    return simulated.cells(people)
+
+
+@pytest.fixture(scope="session")
+def census():
+    return simulated.households()
+
+
+@pytest.fixture(scope="session")
+def area_fit():
+    return fit(sae.AreaModel("y ~ x", simulated.areas(), area="area", se="se", n="n"))
+
+
+@pytest.fixture(scope="session")
+def count_fit(people):
+    return fit(sae.CountModel("visits ~ sex + age", simulated.sample(people), area="area"))
+
+
+@pytest.fixture
+def quiet():
+    """For tests that meet a DataWarning which is not their subject."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", sae.DataWarning)
+        yield

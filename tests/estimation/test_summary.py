@@ -1,0 +1,98 @@
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from arviz_stats.base import array_stats
+from scipy.signal import lfilter
+
+import sae_stan as sae
+
+
+def chains(*denominator, shape=(4, 1000, 3), seed=1):
+    values = lfilter([1], [1, *denominator], np.random.default_rng(seed).normal(size=shape), axis=1)
+    return xr.DataArray(values, dims=["chain", "draw", "area"])
+
+
+@pytest.mark.arviz
+@pytest.mark.parametrize("shape", [(4, 1000, 5), (1, 301, 5), (3, 40, 5)])
+@pytest.mark.parametrize("rho", [-0.5, 0, 0.6, 0.95])
+def test_mcse_is_arvizs(shape, rho):
+    draws = chains(-rho, shape=shape)
+    table, series = sae.summarise(draws), draws.transpose("area", ...).to_numpy()
+    assert np.allclose(table["mcse"], array_stats.mcse(series), rtol=1e-9)
+    # The SD's error by the delta method from ArviZ's MCSE of the mean square.
+    squares = (series - series.mean(axis=(1, 2), keepdims=True)) ** 2
+    expected = array_stats.mcse(squares) / (2 * series.std(axis=(1, 2)))
+    assert np.allclose(table["mcse_sd"], expected, rtol=1 / series[0].size)
+
+
+@pytest.mark.parametrize("method", ["arviz", "ar1"])
+def test_mcse_is_the_spread_over_repeated_runs(method):
+    runs = 600
+    table = sae.summarise(chains(-0.6, shape=(4, 1000, runs)), mcse=method)
+    for value, error in [("estimate", "mcse"), ("sd", "mcse_sd")]:
+        assert table[value].std() / table[error].mean() == pytest.approx(
+            1, abs=4 / np.sqrt(2 * runs)
+        )
+
+
+def test_formula_9_checks_its_premise():
+    good, bad = sae.mcse_ar1(chains(-0.6)), sae.mcse_ar1(chains(-0.2, -0.5))
+    assert good["is_ar1"].all() and not bad["is_ar1"].any()
+    assert np.allclose(good["rho1"], 0.6, atol=0.06) and np.allclose(
+        bad["max_partial"], 0.5, atol=0.06
+    )
+    with pytest.warns(sae.DataWarning, match=r"not AR\(1\)"):
+        sae.summarise(chains(-0.2, -0.5), mcse="ar1")
+
+
+def test_the_table(count_fit, cells):
+    draws = count_fit.area_draws(cells, size="N", by=["region", "sex"])
+    table = count_fit.estimates(cells, size="N", by=["region", "sex"], level=0.8)
+    assert draws.dims == ("chain", "draw", "area")
+    assert (
+        " ".join(table)
+        == "region sex estimate sd cv lower median upper mcse mcse_sd n N reliability"
+    )
+    assert np.allclose(
+        table[["lower", "median", "upper"]].T, draws.quantile([0.1, 0.5, 0.9], ["chain", "draw"])
+    )
+    pd.testing.assert_frame_equal(table, sae.summarise(draws, level=0.8))
+
+
+def test_changed_draws_are_summarised_afresh(count_fit, cells):
+    draws = count_fit.area_draws(cells, size="N")
+    for changed in (
+        100 * draws,
+        np.log(draws),
+        draws.isel(draw=slice(10)),
+        2 * draws - draws.mean(["chain", "draw"]),
+    ):
+        table = sae.summarise(changed)
+        assert np.allclose(table["estimate"], changed.mean(["chain", "draw"]))
+        assert np.allclose(table["sd"], changed.std(["chain", "draw"], ddof=1))
+
+
+def test_reliability():
+    draws = chains(0) + np.array([-10, 4, 2])
+    assert sae.summarise(draws)["reliability"].tolist() == ["good", "caution", "unreliable"]
+    assert sae.summarise(draws, reliability=(0.3, 0.9))["reliability"].tolist() == [
+        "good",
+        "good",
+        "caution",
+    ]
+
+
+def test_beside_direct(area_fit, areas):
+    table = area_fit.estimates()
+    paired = sae.beside_direct(table, area_fit.model.direct()[:0:-1])
+    expected = 1 - table["cv"] / (areas["se"] / areas["y"])
+    assert np.isnan(paired["direct"][0]) and np.allclose(paired["cv_reduction"][1:], expected[1:])
+    graph = sae.Neighbours([(i, i + 1) for i in range(11)])
+    by_count = sae.cv_reduction(table, area_fit.model.direct(), graph)
+    assert np.allclose(by_count, [[1, 2, expected[[0, 11]].mean()], [2, 10, expected[1:11].mean()]])
+
+
+def test_a_mean_that_rests_on_a_few_draws_is_warned_of():
+    with pytest.warns(sae.DataWarning, match="rows 1 a few extreme draws"):
+        sae.summarise(np.exp(chains(0, shape=(4, 1000, 2)) * np.array([0.5, 6])))

@@ -1,0 +1,45 @@
+"""A quick simulation-based calibration; benchmarks/calibration.py is the full one."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from sae_stan.engines.base import program_source, programs_folder
+from tests.calibration import PROGRAMS, draw_case, ranks, uniformity
+
+REPLICATES = 40
+LEVEL = 0.001
+
+
+def p_value(program):
+    return uniformity(
+        pd.DataFrame([ranks(PROGRAMS[program], i, draws=200) for i in range(REPLICATES)])
+    )
+
+
+def test_every_program_has_its_case():
+    assert set(PROGRAMS) == {path.stem for path in programs_folder().glob("*.stan")}
+    for name, case in PROGRAMS.items():
+        assert draw_case(case, np.random.default_rng(1))[0]._problem().name == name
+
+
+@pytest.mark.parametrize("program", PROGRAMS)
+def test_ranks_are_uniform(program):
+    assert p_value(program) > LEVEL
+
+
+@pytest.mark.parametrize(
+    ("program", "right", "wrong"),
+    [
+        ("fay_herriot", "y ~ normal(X * beta,", "y ~ normal(X * beta + 1,"),
+        ("count_person_gamma", "n .* shape + total", "shape + total"),
+        ("binary", "target += binomial_log_kernel", "target += 10 * binomial_log_kernel"),
+    ],
+)
+def test_a_broken_likelihood_is_caught(monkeypatch, program, right, wrong):
+    assert right in program_source(program)
+    monkeypatch.setattr(
+        "sae_stan.models.base.program_source",
+        lambda name: program_source(name).replace(right, wrong),
+    )
+    assert p_value(program) < LEVEL

@@ -1,0 +1,97 @@
+"""Fitting, and comparing Monte Carlo results within their own error."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import psutil
+import stanli
+from arviz_stats.base import array_stats
+
+from tests.dense import draws_by_name
+
+# A normal error passes this many SDs 7 times in a million; the suite makes a few thousand such tests.
+Z = 4.5
+
+
+def fit(model, seed=1, **options):
+    return model.fit(seed=seed, progress=False, **options)
+
+
+def assert_within(found, expected, error, z=Z):
+    distance = np.abs(np.asarray(found, float) - np.asarray(expected, float)) / np.asarray(
+        error, float
+    )
+    assert np.max(distance) < z, (
+        f"{np.max(distance):.1f} standard errors apart: {found}, {expected}"
+    )
+
+
+def assert_same_estimates(first, second, factor=1):
+    """Two tables, row by row, within their Monte Carlo errors."""
+    for value, error in [("estimate", "mcse"), ("sd", "mcse_sd")]:
+        both = np.hypot(first[error].to_numpy(), second[error].to_numpy() / factor)
+        assert_within(first[value], second[value] / factor, both)
+
+
+def assert_same_draws(first, second, name=""):
+    """Two sets of chains agree at their 10%, 50% and 90% points, whatever their tails."""
+    for cut in np.quantile(second, [0.1, 0.5, 0.9]):
+        below = [(draws <= cut).astype(float) for draws in (first, second)]
+        error = np.hypot(*(array_stats.mcse(each) for each in below))
+        assert abs(below[0].mean() - below[1].mean()) < Z * error, f"{name} differs at {cut}"
+
+
+def run_twin(name, data, draws=2000, start=None):
+    """The draws of a literal program in models/twins. `start` is on the unconstrained scale."""
+    model = stanli.Model(
+        stan_file=Path(__file__).parent / "models" / "twins" / f"{name}.stan", data=data
+    )
+    inits = np.zeros(model.n_unconstrained)
+    for parameter, value in (start or {}).items():
+        inits[model.constrained_names.index(parameter)] = value
+    twin = model.sample(seed=7, samples=draws, delta=0.95, inits=inits, refresh=0)
+    assert twin.divergences.sum() <= 0.01 * draws
+    return twin
+
+
+def assert_matches_twin(fitted, twin, names):
+    """`names` maps our parameters to the twin's."""
+    ours = draws_by_name(fitted)
+    for name, theirs in names.items():
+        assert_same_draws(ours[name], twin.draws(theirs), name)
+
+
+_LONG_FIT = """
+import sys, sae_stan as sae
+model = sae.AreaModel("direct_est ~ 1", sae.datasets.milk(), area="small_area", se="std_error")
+print("ready", flush=True)
+model.fit(seed=1, draws=3_000_000, engine=sys.argv[1], progress=False)
+"""
+
+
+def interrupt(engine, folder, children=0):
+    """Send Ctrl-C to Python alone, as a notebook does, once its `children` are running."""
+    environment = os.environ | {"TMPDIR": str(folder)}
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with psutil.Popen(
+        [sys.executable, "-c", _LONG_FIT, engine], env=environment, **pipes
+    ) as process:
+        try:
+            process.stdout.readline()
+            time.sleep(3)
+            while len(started := process.children(recursive=True)) < children:
+                assert process.poll() is None
+                time.sleep(0.1)
+            process.send_signal(signal.SIGINT)
+            assert "KeyboardInterrupt" in process.communicate(timeout=60)[1]
+        finally:
+            if process.poll() is None:
+                process.kill()
+    alive = psutil.wait_procs(started, timeout=10)[1]
+    assert not [child for child in alive if child.status() != psutil.STATUS_ZOMBIE]
+    assert not list(folder.iterdir())
