@@ -49,7 +49,7 @@ def jags(model: str, data: Data, start: Data, names: list[str], warmup: int, dra
             (folder / f"run{chain}").write_text("\n".join(script) + "\n")
             quiet: Data = {"stdout": subprocess.DEVNULL, "stdin": subprocess.DEVNULL}
             processes.append(subprocess.Popen(["jags", f"run{chain}"], cwd=folder, **quiet))
-        if any([process.wait() for process in processes]):
+        if {process.wait() for process in processes} != {0}:
             raise RuntimeError(f"JAGS failed on {model}")
         seconds = time.perf_counter() - began
         index = [line.split()[0].split("[")[0] for line in (folder / "c0index.txt").open()]

@@ -183,7 +183,8 @@ def measure(model: str, who: str) -> dict[str, Any]:
 
 def main(models: list[str]) -> None:
     print(
-        "| Model | Software | Seconds | Least ESS | ESS/s | Our lead | Lead, their set-up free | Peak GB | Largest gap (MCSEs) |"
+        "| Model | Software | Seconds | Least ESS | ESS/s | Our lead | Lead, their set-up free | "
+        "Peak GB | Largest gap (MCSEs) |"
     )
     print("|---" * 9 + "|")
     for model in models:
@@ -198,7 +199,8 @@ def main(models: list[str]) -> None:
             if "unfinished_after" in run:
                 bound = peer_runs.CHAINS * LENGTHS[model][who][1] / LIMIT
                 print(
-                    f"| {model} | {who} | over {LIMIT} | | under {bound:.2g} | over {our_rate / bound:.0f} | | {run['peak_gb']:.2f} | |"
+                    f"| {model} | {who} | over {LIMIT} | | under {bound:.2g} | over "
+                    f"{our_rate / bound:.0f} | | {run['peak_gb']:.2f} | |"
                 )
                 continue
             gap = np.max(

@@ -140,7 +140,8 @@ CASES = {
 
 if __name__ == "__main__":
     print(
-        "| Population and model | RMSE | Direct | EBLUP | Sampled | Unsampled |\n|---|---|---|---|---|---|"
+        "| Population and model | RMSE | Direct | EBLUP | Sampled | Unsampled "
+        "|\n|---|---|---|---|---|---|"
     )
     for name, results in replicated(CASES, options(__doc__, 30)):
         table = pd.DataFrame(results)

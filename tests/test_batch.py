@@ -198,6 +198,7 @@ def test_corn_example(tmp_path):
     assert "bootstrap" in (tmp_path / "m-quantile" / "report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_vietnam_example_goes_from_stata_to_excel(tmp_path):
     for name in ("vietnam.toml", "vietnam_files.py"):
         shutil.copy(EXAMPLES / name, tmp_path)

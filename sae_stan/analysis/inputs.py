@@ -14,6 +14,7 @@ from ..data.neighbours import Neighbours
 from ..data.reading import read_table
 from ..errors import DataError, check_choice
 from ..models.registry import FAMILIES
+from ..models.structures import SPATIAL
 from ..priors import Priors
 from ..survey.direct import direct
 from ..survey.smoothing import smooth_variances
@@ -33,8 +34,8 @@ def load_table(section: Settings, role: str, label_columns: list[str]) -> pd.Dat
         # Codes such as 1.1 and 1.10 would be one number.
         fractional = [c for c in label_columns if c in table and table[c].dtype.kind == "f"]
         if fractional and (table[fractional] % 1 > 0).any(axis=None):
-            text = [*options.get("text", ()), *fractional]
-            table = read_table(section["file"], **options | {"text": text})
+            options["text"] = [*options.get("text", ()), *fractional]
+            table = read_table(section["file"], **options)
     for name, expression in section.get("compute", {}).items():
         table[name] = Formula(f"I({expression}) ~ 1").response(Table.of(table, role))
     if section.get("simulated"):
@@ -90,9 +91,10 @@ def build_model(settings: Mapping[str, Settings], table: pd.DataFrame) -> Any:
         options["priors"] = Priors(**options["priors"])
     if family == "area" and "direct" in settings:
         options = {"se": "se", "n": "n"} | options
-    if "neighbours" in settings and family in ("area", "count", "binary"):
-        if options.get("effects", "iid") != "iid" or "effects" not in options:
-            options["neighbours"] = load_neighbours(settings, options["area"])
+    # An indicator that names other effects may share the section with spatial ones.
+    wants_graph = options.get("effects") in (None, *SPATIAL)
+    if "neighbours" in settings and family in ("area", "count", "binary") and wants_graph:
+        options["neighbours"] = load_neighbours(settings, options["area"])
     return FAMILIES[family](data=table, **options)
 
 

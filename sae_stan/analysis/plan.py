@@ -107,7 +107,8 @@ def _merged(
     for section, known in _SECTIONS.items():
         if section not in common and section not in own:
             continue
-        where, merged = f"[{section}]{owner}", {}
+        where = f"[{section}]{owner}"
+        merged: Settings = {}
         for layer in (common.get(section, {}), own.get(section, {})):
             _check_keys(layer, known or layer, where)
             merged |= dict(layer)

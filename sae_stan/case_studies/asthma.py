@@ -113,12 +113,12 @@ def analyse(
         printed=True,
     )
     study.findings += [
-        f"{holds(reduction['Model 1'] > 0)}: that the models lower the direct CV. The mean reduction "
-        f"is {reduction['Model 1']:.0%} for Model 1 and {reduction['Model 2']:.0%} for Model 2 "
-        "(published 24% and 29%).",
-        f"{holds(table['known'].corr(table['neighbours']) > 0.5)}: that the Leroux model gains more "
-        f"with more neighbours, from {table['known'].iloc[-1]:.1%} with the fewest to "
-        f"{table['known'].iloc[0]:.1%} with the most (published 0.5% and 19.2%). Its prior variance "
-        "falls with the number of neighbours, so this is no evidence of smaller errors.",
+        f"{holds(reduction['Model 1'] > 0)}: that the models lower the direct CV. The mean "
+        f"reduction is {reduction['Model 1']:.0%} for Model 1 and {reduction['Model 2']:.0%} for "
+        "Model 2 (published 24% and 29%).",
+        f"{holds(table['known'].corr(table['neighbours']) > 0.5)}: that the Leroux model gains "
+        f"more with more neighbours, from {table['known'].iloc[-1]:.1%} with the fewest to "
+        f"{table['known'].iloc[0]:.1%} with the most (published 0.5% and 19.2%). Its prior "
+        "variance falls with the number of neighbours, so this is no evidence of smaller errors.",
     ]
     study._publish(fits["Model 2"], results["Model 2"], direct=direct)

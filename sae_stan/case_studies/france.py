@@ -9,7 +9,6 @@ import sae_stan as sae
 from .published import FRANCE
 from .study import Study, accuracy
 
-PAPER = {"effects": "fixed", "priors": "paper"}
 DESIGN_INPUT = (
     "The 22 regions, the cells, the total sample size and the five enlarged regions. Each "
     "region's true mean is its published estimate, so agreement of the estimates proves nothing. "
@@ -21,11 +20,9 @@ def with_france(by_region: pd.DataFrame, whole: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([by_region, whole.assign(region="France")], ignore_index=True)
 
 
-def regional(fit: sae.Fit, census: pd.DataFrame, mcse: str = "arviz") -> pd.DataFrame:
+def regional(fit: sae.Fit, census: pd.DataFrame) -> pd.DataFrame:
     """Formulas 5 to 8: each region, then the nation."""
-    return with_france(
-        *(fit.estimates(census, size="N", by=by, mcse=mcse) for by in ("region", []))
-    )
+    return with_france(*(fit.estimates(census, size="N", by=by) for by in (["region"], [])))
 
 
 def direct(response: str, survey: pd.DataFrame) -> pd.DataFrame:
@@ -107,7 +104,7 @@ def report_cv_claim(study: Study, table: pd.DataFrame) -> None:
     ratio = (table["sd"] / table["direct_se"]).median()
     published = (table["published_se"] / table["published_insee_se"]).median()
     study.findings.append(
-        f"{'Holds' if ratio < 0.6 else 'Does not hold'}: that the model halves the design-based CV. "
-        f"The ratio is {ratio:.2f} here, and {published:.2f} in the paper's own table. Fixed area "
-        "effects borrow little strength, and the model takes no account of clustering."
+        f"{'Holds' if ratio < 0.6 else 'Does not hold'}: that the model halves the design-based "
+        f"CV. The ratio is {ratio:.2f} here, and {published:.2f} in the paper's own table. Fixed "
+        "area effects borrow little strength, and the model takes no account of clustering."
     )

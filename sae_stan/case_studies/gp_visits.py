@@ -100,7 +100,7 @@ def analyse(
     shown = table.drop(columns=["lower", "median", "upper"])
     study._table("table-2", "Table 2: regional estimates and standard errors", shown, printed=True)
     errors = france.with_france(
-        *(sae.mcse_ar1(fit.area_draws(census, size="N", by=by)) for by in ("region", []))
+        *(sae.mcse_ar1(fit.area_draws(census, size="N", by=by)) for by in (["region"], []))
     )
     errors = errors.merge(estimates[["region", "lower", "median", "upper"]])
     errors["published_mcse"] = errors["region"].map(published.FRANCE["gp_mcse"])

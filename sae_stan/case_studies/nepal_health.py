@@ -135,12 +135,14 @@ def analyse(
     )
     poor, worst = table["poor"], table["poor"][list(results)[:4]].idxmax()
     study.findings.append(
-        f"{poor['survey']:.1%} of the survey is in poor health. The published projection makes that "
-        f"{poor[worst]:.1%} ({worst}; the paper reached 24%), and MultinomialModel {poor['multinomial']:.1%}."
+        f"{poor['survey']:.1%} of the survey is in poor health. The published projection makes "
+        f"that {poor[worst]:.1%} ({worst}; the paper reached 24%), and MultinomialModel "
+        f"{poor['multinomial']:.1%}."
     )
     if truth is not None:
         study.findings.append(
-            f"{holds(poor[worst] < 1.5 * poor['truth'])}: that the gap between sampled and unsampled "
-            f"wards must be selection bias. There is no selection here, and the truth is {poor['truth']:.1%}."
+            f"{holds(poor[worst] < 1.5 * poor['truth'])}: that the gap between sampled and "
+            "unsampled wards must be selection bias. There is no selection here, and the truth "
+            f"is {poor['truth']:.1%}."
         )
     study._publish(fit, wards)

@@ -60,7 +60,8 @@ def analyse(study: Study, counties: pd.DataFrame) -> None:
     table = errors.rename_axis("estimator").reset_index(name="rmse")
     study._table("forecast", "Error in forecasting the raw rates of 1979-84", table, printed=True)
     study.findings.append(
-        f"The next period's rates are forecast with an RMSE of {errors['leroux']:.2f} by the Leroux "
-        f"model, {errors['direct']:.2f} by the raw rates and {errors['state rate']:.2f} by the state's rate."
+        f"The next period's rates are forecast with an RMSE of {errors['leroux']:.2f} by the "
+        f"Leroux model, {errors['direct']:.2f} by the raw rates and {errors['state rate']:.2f} by "
+        "the state's rate."
     )
     study._publish(fits["leroux"], estimates, direct=direct, boundaries=shapes)

@@ -75,10 +75,11 @@ def analyse(
     study.findings += [
         f"{holds(gain > 4)}: that individual noise gives a much better fit. Conditionally, D falls "
         f"from {table['D']['Model 1']:,.0f} to {table['D']['Model 2']:,.0f}, because each person's "
-        f"probability follows their own answer. Leaving the person out, elpd changes by {gain:+.1f}.",
-        f"Model 2 puts sigma at {sigma['mean']:.1f} ({sigma['lower']:.1f} to {sigma['upper']:.1f}), "
-        f"which the priors decide. Its rates are within {shift.abs().max():.2f} standard errors of "
-        "Model 1's.",
+        "probability follows their own answer. Leaving the person out, elpd changes by "
+        f"{gain:+.1f}.",
+        f"Model 2 puts sigma at {sigma['mean']:.1f} ({sigma['lower']:.1f} to "
+        f"{sigma['upper']:.1f}), which the priors decide. Its rates are within "
+        f"{shift.abs().max():.2f} standard errors of Model 1's.",
     ]
     france.report_precision(study, results, truth)
     study._publish(fit, regions, direct=design[:-1])

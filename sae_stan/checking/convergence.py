@@ -159,7 +159,8 @@ def diagnose(posterior: xr.Dataset, statistics: xr.Dataset) -> Diagnostics:
         ),
         (
             deep <= 0.05 * draws,
-            f"{deep} transitions hit the greatest tree depth. Look for nearly collinear covariates.",
+            f"{deep} transitions hit the greatest tree depth. Look for nearly collinear "
+            "covariates.",
         ),
         (
             ebfmi >= MIN_EBFMI,

@@ -70,7 +70,8 @@ def _bin_edges(scale: str, y: Array) -> Array:
     """Left edges. The first and last bins are open."""
     if scale == "continuous":
         bins = int(np.clip(np.sqrt(y.size), 6, _BINS))
-        return np.linspace(*np.quantile(y, [0.002, 0.998]), bins, endpoint=False)
+        low, high = np.quantile(y, [0.002, 0.998])
+        return np.linspace(low, high, bins, endpoint=False)
     top = int(max(np.ceil(np.quantile(y, 0.998)), 1))
     return np.arange(0, top + 1, 1 + top // _BINS)
 

@@ -73,7 +73,7 @@ class Formula:
             raise DataError(
                 f"Cannot read the formula {text!r}: {reason} Write {example}."
             ) from None
-        self._left = getattr(parsed, "lhs", None)
+        self._left: Any = getattr(parsed, "lhs", None)
         self.terms = getattr(parsed, "rhs", parsed)
         if not isinstance(self.terms, formulaic.SimpleFormula):
             raise DataError(
@@ -252,7 +252,7 @@ def check_full_rank(matrix: Array, names: list[str], rows: str) -> None:
             f"{few(np.array(names)[norms == 0])} is zero in all {rows}, so its coefficient cannot "
             "be estimated. Remove it, or merge that level with another."
         )
-    triangle = np.linalg.qr(scaled / norms, mode="r")
+    triangle = np.asarray(np.linalg.qr(scaled / norms, mode="r"))
     for j in np.flatnonzero(np.abs(np.diag(triangle)) < 1e-7)[:1]:
         loadings = np.linalg.solve(triangle[:j, :j], triangle[:j, j])
         others = [names[i] for i in np.flatnonzero(np.abs(loadings) > 1e-6)]

@@ -77,6 +77,15 @@ def _guess_delimiter(text: str) -> str:
     return max(",;\t|", key=merit)
 
 
+def _as_grid(rows: list[list[str]], first_line: int, padding: str | None) -> pd.DataFrame:
+    # Equal cells share one string, which takes a census a fraction of the memory.
+    columns = {}
+    for i, cells in enumerate(itertools.zip_longest(*rows, fillvalue=padding)):
+        codes, distinct = pd.factorize(np.array(cells, dtype=object))
+        columns[i] = np.append(distinct, np.array(None))[codes]
+    return pd.DataFrame(columns, range(first_line, first_line + len(rows)), dtype=object)
+
+
 def text_grid(path: Path, encoding: str | None, delimiter: str | None) -> tuple[pd.DataFrame, str]:
     """The cells of a text file, indexed by line, with None where a line is short."""
     text = _decode(path, encoding).lstrip("\ufeff").rstrip("\x1a\0")
@@ -91,9 +100,7 @@ def text_grid(path: Path, encoding: str | None, delimiter: str | None) -> tuple[
     reader, parts, start = _rows(text, delimiter), [], 1
     try:
         while batch := list(itertools.islice(reader, 100_000)):
-            # As categories, a census takes a fraction of the memory that its strings would.
-            part = pd.DataFrame(batch, index=range(start, start + len(batch)), dtype=object)
-            parts.append(part.apply(lambda c: c.astype("category").astype(object)))
+            parts.append(_as_grid(batch, start, None))
             start += len(batch)
     except csv.Error as error:
         raise DataError(
@@ -134,7 +141,7 @@ def sheet_grid(path: Path, sheet: str | None) -> pd.DataFrame:
         book.close()
     if sheet is None and len(names) > 1:
         warn(f"{path.name} has the sheets {few(names)}. The first was read; sheet= picks another.")
-    return pd.DataFrame(rows, index=range(1, len(rows) + 1), dtype=object).fillna("")
+    return _as_grid(rows, 1, "")
 
 
 def _is_filled(column: pd.Series) -> np.ndarray:
@@ -152,8 +159,8 @@ def _header_line(filled: pd.DataFrame, source: str) -> int:
     line = most.idxmax() if most.any() else head.index[0]
     if whole.any() and whole.idxmax() != line:
         raise DataError(
-            f"In {source}, line {line} has fewer entries than line {whole.idxmax()}, so it is unclear "
-            "which holds the column names. Name every column, or set header_row=."
+            f"In {source}, line {line} has fewer entries than line {whole.idxmax()}, so it is "
+            "unclear which holds the column names. Name every column, or set header_row=."
         )
     return int(line)
 
@@ -180,7 +187,8 @@ def find_table(
             apart = filled.index[at] > filled.index[at - 1] + 1
             if (apart and " " in entry) or re.match(r"(?i)(source|note)s?\b|[#*]|.*: ", entry):
                 warn(
-                    f"Skipped the note at the foot of {source}, from line {filled.index[at]}: {entry!r}."
+                    f"Skipped the note at the foot of {source}, from line {filled.index[at]}: "
+                    f"{entry!r}."
                 )
                 filled = filled.iloc[:at]
                 break
@@ -218,7 +226,7 @@ def find_table(
         r"(?i)(grand |sub)?(totals?|sum|summe|gesamt|totaal|totale):?", ending
     ):
         raise DataError(
-            f"The last row of {source}, line {body.index[-1]}, is a {ending!r} and would be counted "
-            "as data. Delete it, or set skip_footer=1."
+            f"The last row of {source}, line {body.index[-1]}, is a {ending!r} and would be "
+            "counted as data. Delete it, or set skip_footer=1."
         )
     return body.reset_index(drop=True)

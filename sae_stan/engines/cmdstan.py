@@ -26,6 +26,18 @@ Result = TypeVar("Result")
 _DIGITS = 17
 
 
+def without_deprecations(source: str) -> str:
+    """The program with each _lp function as a _jacobian one, which samples alike.
+
+    Stan 2.35 lacks _jacobian functions. Stan 2.36 to 2.40 accept _lp functions in
+    transformed parameters, but announce that a later release will not.
+    """
+    functions, keyword, blocks = source.partition("\ndata {")
+    return (functions.replace("target +=", "jacobian +=") + keyword + blocks).replace(
+        "_lp(", "_jacobian("
+    )
+
+
 def cache_folder() -> Path:
     return Path(os.environ.get("SAE_STAN_CACHE") or platformdirs.user_cache_dir("sae-stan"))
 
@@ -138,7 +150,9 @@ class CmdStanEngine:
             with FileLock(target.with_suffix(".lock")), _scratch() as folder:
                 if not target.exists():
                     source = folder / f"{problem.name}.stan"
-                    source.write_text(problem.source, encoding="utf-8")
+                    is_later = self._installation.release > (2, 40)
+                    text = without_deprecations(problem.source) if is_later else problem.source
+                    source.write_text(text, encoding="utf-8")
                     built = _interruptibly(
                         lambda: cmdstanpy.compile_stan_file(source), folder, "compiling"
                     )

@@ -22,6 +22,7 @@ HOW_TO_GET_IT = (
 class Installation:
     path: Path
     version: str
+    release: tuple[int, int]
 
 
 @contextmanager
@@ -78,7 +79,7 @@ def find_cmdstan() -> Installation:
         )
     if missing := _missing_tools():
         raise EngineError(f"CmdStan {found[1]} needs {' and '.join(missing)} on the PATH.")
-    return Installation(path, found[1])
+    return Installation(path, found[1], release)
 
 
 def install_cmdstan(release: str | None, folder: Path | None, cores: int) -> Installation:

@@ -1,7 +1,7 @@
 """Making area draws agree with figures that are published for larger areas."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from ..data.labels import Labels, require_all
 from ..errors import DataError, few, warn
 from .draws import BY, EXACT, EXACT_FOR, series_of
 
-ByLabel = Mapping[Any, Any] | pd.Series
+ByLabel: TypeAlias = Mapping[Any, Any] | pd.Series
 
 
 def _look_up(given: Any, labels: Labels, noun: str, name: str) -> pd.Series | pd.DataFrame:

@@ -13,7 +13,7 @@ from ..errors import DataError
 
 BY = "by_"
 WHOLE = "whole"
-# Moments known more exactly than the draws give them, and the draws' mean at the time.
+# Moments known more exactly than the draws give them, and the draws' mean + SD at the time.
 EXACT = ("exact_mean", "exact_sd", "exact_mcse", "exact_mcse_sd")
 EXACT_FOR = "exact_for"
 
@@ -43,7 +43,7 @@ def label_draws(draws: GroupDraws, chains: int, attrs: dict[str, Any]) -> xr.Dat
     coords |= {"n": ("area", draws.n), "N": ("area", draws.N)}
     if draws.exact is not None:
         coords |= {name: ("area", x) for name, x in zip(EXACT, draws.exact, strict=True)}
-        coords[EXACT_FOR] = ("area", draws.values.mean(axis=-1))
+        coords[EXACT_FOR] = ("area", draws.values.mean(axis=-1) + draws.values.std(axis=-1, ddof=1))
     dims = ["area"]
     if draws.categories is not None:
         dims.append("category")

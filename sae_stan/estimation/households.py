@@ -67,7 +67,7 @@ def _urn(cumulative: Array, sizes: Array, tau: Array | None, rng: np.random.Gene
         cumulative *= tau
     for drawn in range(int(sizes[0])):
         active = int(np.count_nonzero(sizes > drawn))
-        ball = rng.random((active, counts.shape[2]), dtype=np.float32)
+        ball = rng.random((active, cumulative.shape[2]), dtype=np.float32)
         bar = cumulative[:, :active]
         if tau is not None:
             ball *= tau + np.float32(drawn)

@@ -84,7 +84,7 @@ def summarise(
         np.atleast_1d(area_draws[EXACT_FOR])
     ):
         # Arithmetic on the draws keeps their coordinates, so check that these still apply.
-        unchanged = np.abs(estimate - area_draws[EXACT_FOR].to_numpy()) <= 1e-12 * (
+        unchanged = np.abs(estimate + sd - area_draws[EXACT_FOR].to_numpy()) <= 1e-12 * (
             np.abs(estimate) + sd
         )
         if unchanged.all():

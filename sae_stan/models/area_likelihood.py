@@ -69,7 +69,7 @@ class Integrated(Distribution):
         # where the two overlap, and still reach the tails of the wider one.
         seen = self.link.near(y, self.se)
         precision = (self.link.slope(seen) / self.se) ** 2
-        width = (precision + self.spread**-2) ** -0.5
+        width = (precision + 1 / self.spread**2) ** -0.5
         peak = self.centre + width**2 * precision * (self.link.forward(seen) - self.centre)
         reach = np.arcsinh((np.abs(peak - self.centre) + 7 * self.spread) / width)
         prior, total = Normal(self.centre, self.spread), np.full(peak.shape, -np.inf)

@@ -53,7 +53,9 @@ class Model(Family):
         """Keep a copy of the table and of the arguments in `scope`; freeze the model at the end."""
         Table.of(table, role)
         names = [name for name in inspect.signature(type(self)).parameters if name != "data"]
-        arguments = {k: list(scope[k]) if isinstance(scope[k], list) else scope[k] for k in names}
+        arguments: dict[str, Any] = {
+            k: list(scope[k]) if isinstance(scope[k], list) else scope[k] for k in names
+        }
         self._table, self._arguments = pd.DataFrame(table).copy(deep=True), arguments
         self._table.attrs = {"simulated": True} if table.attrs.get("simulated") else {}
         self._area_column = arguments["area"]

@@ -95,8 +95,9 @@ class CellModel(StanModel):
             mean = np.bincount(survey.area, self._y) / np.bincount(survey.area)
             if (extreme := (mean == 0) | ((mean == 1) & (self._scale == "binary"))).any():
                 warn(
-                    f"Every answer is the same extreme in areas {few(survey.areas.index[extreme])}, "
-                    "so only the prior limits their fixed effects. effects='iid' is safer."
+                    "Every answer is the same extreme in areas "
+                    f"{few(survey.areas.index[extreme])}, so only the prior limits their fixed "
+                    "effects. effects='iid' is safer."
                 )
 
     @abstractmethod

@@ -107,5 +107,6 @@ class MQuantiles:
             scores = pd.DataFrame(self.scores(responses[rows], coefficients, grid).T)
             return coefficients, scores.groupby(area).median().to_numpy().T
 
-        parts = zip(*map_in_order(fit_some, chunks(*responses.shape, 60_000)), strict=True)
+        batches = chunks(len(responses), len(area), 60_000)
+        parts = zip(*map_in_order(fit_some, batches), strict=True)
         return Ensemble(grid, *map(np.concatenate, parts))

@@ -160,7 +160,9 @@ class NestedErrorModel(StanModel):
         table = np.column_stack([self._coefficients.matrix, self._z / self._unit])
         count = table.shape[1] - 1
         totals, means = area_means(table, survey.area, survey.weight)
-        root = np.linalg.qr((table - means[survey.area]) * np.sqrt(survey.weight)[:, None], "r")
+        centred = (table - means[survey.area]) * np.sqrt(survey.weight)[:, None]
+        root = np.asarray(np.linalg.qr(centred, mode="r"))
+        shape, rate = custom.unit_variance or (0, 0)
         sigma, ratio = self._start
         carried = totals / (1 + totals * ratio**2)
         within, between = root.T @ root, (means.T * carried) @ means
@@ -176,7 +178,7 @@ class NestedErrorModel(StanModel):
             "x_mean": means[:, :-1],
             "within": root,
             "beta_prior": self._coefficients.prior,
-            "sigma_prior": np.array([inverse_gamma(*custom.unit_variance or (0, 0), self._unit)]),
+            "sigma_prior": np.array([inverse_gamma(shape, rate, self._unit)]),
             "n_sd": own_prior,
             "sigma_v_prior": np.tile(self._area_prior, (own_prior, 1)),
             "beta_guide": coefficient_guide(

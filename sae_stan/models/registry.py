@@ -1,5 +1,6 @@
 """The model families by name, and rebuilding a saved one."""
 
+from dataclasses import replace
 from typing import Any
 
 from .._types import PathLike
@@ -36,7 +37,7 @@ def load(path: PathLike) -> Fit:
         )
     with collect_notes(quiet=True):
         model = family(data=saved.table, **saved.arguments)
-    provenance = Provenance(**saved.provenance | {"notes": tuple(saved.provenance["notes"])})
+    provenance = replace(Provenance(**saved.provenance), notes=tuple(saved.provenance["notes"]))
     fit = Fit(model, saved.posterior, saved.statistics, provenance)
     warn_unless_converged(fit)
     return fit

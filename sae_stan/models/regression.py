@@ -72,7 +72,8 @@ class Regression:
     def stan_inputs(self, pilot: Pilot) -> tuple[dict[str, Any], dict[str, Any]]:
         """Data and starting values."""
         coefficients, count = self.coefficients, len(self.names)
-        data = self.structure.stan_data() | {
+        data = self.structure.stan_data()
+        data |= {
             "K": count,
             "P": len(coefficients.prior),
             "C": len(self.area),

@@ -102,7 +102,8 @@ def _check_section(fit: Fit, check: Check) -> Section:
     }
     if isinstance(fit.model, CountModel) and (fit.model.cell_moments()["n"] >= 5).sum() >= 10:
         figures["Mean and variance in cells of five or more"] = plots.mean_variance(fit)
-    text = [line.strip() for line in repr(check).splitlines()[1:]] + [repr(fit.loo())]
+    with collect_notes(quiet=True):  # the text itself counts the high Pareto k
+        text = [line.strip() for line in repr(check).splitlines()[1:]] + [repr(fit.loo())]
     return Section("Checks", [line[0].upper() + line[1:] + "." for line in text], figures)
 
 
@@ -176,15 +177,15 @@ def report(
         sections.append(Section("Estimates", figures=ranked, tables=tables))
         if direct is not None:
             sections.append(_comparison_section(table, direct))
-        enough = fit._posterior.sizes["chain"] * fit._posterior.sizes["draw"] >= 100
-        if checks and enough and fit.engine != "bootstrap":
-            check = fit.check()
-            sections.append(_check_section(fit, check))
-            rejections = [
-                f"The model does not reproduce the data: the {name.replace('_', '-')} p-value is {p:.3f}."
-                for name, p in check.p_values.items()
-                if min(p, 1 - p) < _EXTREME_P
-            ]
+    enough = fit._posterior.sizes["chain"] * fit._posterior.sizes["draw"] >= 100
+    if checks and enough and fit.engine != "bootstrap":
+        check = fit.check()
+        sections.append(_check_section(fit, check))
+        rejections = [
+            f"The model does not reproduce the data: the {name} p-value is {p:.3f}."
+            for name, p in check.p_values.items()
+            if min(p, 1 - p) < _EXTREME_P
+        ]
     method = {
         "How the estimates were made": pd.DataFrame(
             method_notes(table, fit), columns=["item", "note"]

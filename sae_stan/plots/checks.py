@@ -114,7 +114,7 @@ def traces(fit: Fit, parameters: Sequence[str] | None = None) -> Figure:
 
     By default, up to six parameters, the variances and shapes before the coefficients.
     """
-    series = {}
+    series: dict[str, np.ndarray] = {}
     for variable in fit._posterior.data_vars.values():
         series |= dict(zip(*named_series(variable), strict=True))
     if parameters is None:
@@ -132,7 +132,7 @@ def traces(fit: Fit, parameters: Sequence[str] | None = None) -> Figure:
         for chain in range(len(draws)):
             colour = SERIES[chain % len(SERIES)]
             path.plot(draws[chain], color=colour, linewidth=0.4, alpha=0.7)
-            ranks.hist(rank[chain], 15, (0, 1), histtype="step", color=colour)
+            ranks.hist(rank[chain], bins=15, range=(0, 1), histtype="step", color=colour)
         path.set_title(literal(name), loc="left", fontsize=10)
         ranks.set_yticks([])
     axes[-1, 0].set_xlabel("Draw")

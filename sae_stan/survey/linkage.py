@@ -100,8 +100,9 @@ def link_households(
     lost = partner < 0
     if lost.any():
         warn(
-            f"{lost.sum():,} survey household(s) were lost, in wards {few(survey[area][lost].unique())}: "
-            "the census has no such ward, or too few households in it."
+            f"{lost.sum():,} survey household(s) were lost, in wards "
+            f"{few(survey[area][lost].unique())}: the census has no such ward, or too few "
+            "households in it."
         )
     kinds = [lost, agrees.all(axis=1), agrees.any(axis=1)]
     columns = {

@@ -33,9 +33,8 @@ def test_count_loo_matches_exact_refits(people, dispersion):
         d = dense.draws_by_name(fitted(rest))
         mu = np.exp(d["beta[Intercept]"] + d["beta[age]"] * row["age"] + d[f"v[{row['area']}]"])
         rate = mu ** -d["kappa"] / d["alpha"]
-        mates = rest.query("area == @row.area and age == @row.age and @dispersion == 'cell'")[
-            "visits"
-        ]
+        same_cell = (rest["area"] == row["area"]) & (rest["age"] == row["age"])
+        mates = rest["visits"][same_cell & (dispersion == "cell")]
         shape, rate = mu * rate + mates.sum(), rate + len(mates)
         assert_matches_refit(loo, unit, stats.nbinom.pmf(row["visits"], shape, rate / (1 + rate)))
 

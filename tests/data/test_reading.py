@@ -107,7 +107,8 @@ def test_broken_files_are_refused_by_name(tmp_path, content, name, message):
 
 
 def test_identifiers_and_options(tmp_path):
-    content = "id,long,e,dotted,flag,n\n007,12345678901234567890,1E3,1.1,TRUE,-9\n8,12345678901234567891,2E3,1.10,false,4\n"
+    content = "id,long,e,dotted,flag,n\n007,12345678901234567890,1E3,1.1,TRUE,-9\n"
+    content += "8,12345678901234567891,2E3,1.10,false,4\n"
     table = read(tmp_path, content, text=["dotted"], missing=[-9])
     assert table.iloc[0].tolist()[:5] == ["007", "12345678901234567890", "1E3", "1.1", True]
     assert table["dotted"][1] == "1.10" and table["n"].isna().tolist() == [True, False]

@@ -68,7 +68,7 @@ def test_ctrl_c_leaves_nothing_behind(tmp_path):
 
 
 def test_importing_loads_no_plotting_arviz_or_extra():
-    code = "import sys, sae_stan as sae; [getattr(sae, n) for n in ('AreaModel', 'direct', 'load', 'read_table')]; print(*sys.modules)"
+    code = "import sys; from sae_stan import AreaModel, direct, load; print(*sys.modules)"
     loaded = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     ).stdout.split()

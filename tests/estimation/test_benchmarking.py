@@ -33,7 +33,9 @@ def test_proportions_meet_each_figure_and_stay_in_range(seed):
     draws = labelled(rng.beta([0.5, 2, 8, 9], [9, 8, 2, 0.5], (2, 200, 4)))
     low, high = rng.uniform(0.001, 0.3), rng.uniform(0.7, 0.999)
     result = sae.benchmark(
-        draws, {"west": high, "east": low}, parents=dict(d="west", c="west", b="east", a="east")
+        draws,
+        {"west": high, "east": low},
+        parents={"d": "west", "c": "west", "b": "east", "a": "east"},
     )
     values = result.to_numpy()
     assert values.min() >= 0 and values.max() <= 1 and (values.std(axis=(0, 1)) > 0).all()

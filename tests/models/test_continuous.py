@@ -160,7 +160,7 @@ def test_m_quantile_coefficients_match_qrlm(reference):
     expected = reference("cornsoy/ref_qrlm.csv").query("scale_estimator == 'Mad'")
     assert len(expected) == 20
     for (count, huber), rows in expected.groupby(["n_segments", "k"]):
-        segments = sae.datasets.corn().query("bhf_outlier == 0 or @count == 37")
+        segments = sae.datasets.corn().sort_values("bhf_outlier").head(count)
         found = sae.MQuantileModel(CORN, segments, area="county_id", huber=huber).coefficients(
             rows["q"]
         )

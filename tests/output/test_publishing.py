@@ -59,9 +59,7 @@ def test_the_report_is_whole_and_in_order(page):
     assert all(
         link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="([^"]*)', text)
     )
-    assert all(
-        word in text for word in ("half-t", "stanli", "Seed", "have a shape and no estimate")
-    )
+    assert all(word in text for word in ("Lomax", "stanli", "Seed", "have a shape and no estimate"))
     assert text.count("<script>") == 1 and "<b>" not in text
 
 
@@ -79,7 +77,8 @@ def test_the_report_in_a_browser(page, hostile, tmp_path):
     copy.write_text(page.read_text(encoding="utf-8").replace("</body>", driver), encoding="utf-8")
     browser = shutil.which("chromium") or shutil.which("google-chrome")
     assert browser, "Install Chromium."
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync"
+    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-sync"
+    flags += " --disable-background-networking --disable-component-update"
     flags += " --no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
     command = [
         browser,
@@ -127,8 +126,7 @@ def test_failures_reach_every_output(sample, cells, tmp_path):
     with pytest.warns(sae.ConvergenceWarning):
         fitted = fit(model, draws=30)
     table = fitted.estimates(cells, size="N")
-    with pytest.warns(sae.DataWarning, match="Pareto"):
-        sae.report(fitted, tmp_path / "a.html", table)
+    sae.report(fitted, tmp_path / "a.html", table)
     sae.export(table, tmp_path / "a.csv")
     text = (tmp_path / "a.html").read_text(encoding="utf-8")
     assert (
