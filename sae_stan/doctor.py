@@ -26,7 +26,7 @@ _PACKAGES = {
 
 def examine() -> Iterator[str]:
     """Lines of the report. Raises EngineError if the engine that would run cannot."""
-    yield f"sae-stan {__version__} on Python {platform.python_version()}, {thread_count()} thread(s)"
+    yield f"sae-stan {__version__} on Python {platform.python_version()}, {thread_count()} cores"
     for group, names in _PACKAGES.items():
         try:
             yield f"{group:10} {', '.join(f'{name} {version(name)}' for name in names)}"
@@ -34,7 +34,7 @@ def examine() -> Iterator[str]:
             yield f'{group:10} not installed: pip install "sae-stan[{group}]"'
     try:
         found = find_cmdstan()
-        yield f"{'CmdStan':10} {found.version} in {found.path}; programs are kept in {cache_folder()}"
+        yield f"{'CmdStan':10} {found.version} in {found.path}; cache in {cache_folder()}"
     except EngineError as error:
         yield f"{'CmdStan':10} {error}"
     engine = select_engine("auto")

@@ -254,7 +254,8 @@ class Fit:
 
     def _heading(self) -> str:
         made = self._provenance
-        run = f"{self._describe_draws()}, engine {made.engine} ({made.engine_version}), seed {made.seed}"
+        engine = f"{made.engine} ({made.engine_version})"
+        run = f"{self._describe_draws()}, engine {engine}, seed {made.seed}"
         notes = [f"Note: {note}" for note in self.notes]
         return "\n".join([repr(self._model), run, repr(self._diagnostics), *notes])
 

@@ -14,7 +14,7 @@ from arviz_stats.base import array_stats
 
 from tests.dense import draws_by_name
 
-# A normal error passes this many SDs 7 times in a million; the suite makes a few thousand such tests.
+# A normal error passes this many SDs 7 times in a million; the suite makes thousands of tests.
 Z = 4.5
 
 

@@ -144,7 +144,7 @@ def specialist_visits(seed: int = 1, fraction: float = 1) -> Tables:
 
 
 def overweight(seed: int = 1, fraction: float = 1) -> Tables:
-    """Overweight: 26,930 adults times `fraction`, in 22 x 2 x 12 cells, with no individual noise."""
+    """Overweight: 26,930 adults times `fraction`, in 22 x 2 x 12 cells, without noise."""
     rng = np.random.default_rng(seed)
     ages = [*(f"{start}-{start + 4}" for start in range(20, 75, 5)), "75+"]
     shares = [0.085, 0.095, 0.095, 0.1, 0.095, 0.095, 0.09, 0.065, 0.06, 0.065, 0.055, 0.1]

@@ -73,13 +73,13 @@ class Formula:
             raise DataError(
                 f"Cannot read the formula {text!r}: {reason} Write {example}."
             ) from None
-        self._left: Any = getattr(parsed, "lhs", None)
+        self._left = getattr(parsed, "lhs", [])
         self.terms = getattr(parsed, "rhs", parsed)
         if not isinstance(self.terms, formulaic.SimpleFormula):
             raise DataError(
                 f"The formula {text!r} has a '|'. Leave it out: area= gives the area effects."
             )
-        if (self._left is not None) != with_response:
+        if hasattr(parsed, "lhs") != with_response:
             raise DataError(f"The formula {text!r} must have the form {example}.")
         self.columns = _columns(self.terms)
         self.response_name = ""

@@ -58,7 +58,7 @@ def _rows(text: str, delimiter: str) -> Any:
 
 
 def _guess_delimiter(text: str) -> str:
-    """The one that splits the most lines, the first ones above all, into the same number of fields."""
+    """The one that splits the most lines into the same number of fields."""
 
     def merit(delimiter: str) -> tuple[float, bool, int]:
         try:

@@ -101,7 +101,7 @@ def require_all(
 
 
 def row_codes(columns: Iterable[Array]) -> tuple[Array, Array]:
-    """Number the distinct rows in sorted order. Returns each row's code, and each code's first row."""
+    """Number the distinct rows in sorted order. Returns their codes, and each one's first row."""
     codes = None
     for column in columns:
         part, values = pd.factorize(column, sort=True)

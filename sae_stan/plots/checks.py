@@ -67,7 +67,7 @@ def replicates(checks: Checks, *, left_out: bool = False) -> Figure:
 
 
 def discrepancies(checks: Checks) -> Figure:
-    """Each draw's discrepancy on replicated against observed data. A good fit straddles the line."""
+    """Each draw's replicated against its observed discrepancy. A good fit straddles the line."""
     named, simulated = _named(checks)
     figure, axes = canvas(
         simulated, len(named), 2, (8.4, 3.8 if len(named) == 1 else 2.9 * len(named))

@@ -41,7 +41,7 @@ def test_you_chapman_matches_jags(reference):
 
 @pytest.mark.parametrize("effects", ["iid", "leroux"])
 def test_paper_models_match_quadrature(effects):
-    """With beta flat and theta normal, both integrate out, leaving a grid over (variance, lambda)."""
+    """Beta and theta integrate out, leaving a grid over (variance, lambda)."""
     edges = sae.case_studies.data("asthma")["edges"]
     table = simulated.areas(count=20).assign(area=edges["from"].unique())
     table.loc[4, "y"] = np.nan
