@@ -11,6 +11,7 @@ array, and returns a number. Those here can be called in the same way:
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -54,28 +55,42 @@ def _gini(values: Array) -> Array:
     return np.sort(values, axis=1) @ ranks / (size * values.sum(axis=1))
 
 
-mean = Indicator("mean", lambda values: values.mean(axis=1))
-total = Indicator("total", lambda values: values.sum(axis=1))
+def _mean(values: Array) -> Array:
+    return values.mean(axis=1)
+
+
+def _total(values: Array) -> Array:
+    return values.sum(axis=1)
+
+
+def _share_below(values: Array, line: float) -> Array:
+    return (values < line).mean(axis=1)
+
+
+def _mean_shortfall(values: Array, line: float, power: int) -> Array:
+    return (np.maximum(1 - values / line, 0) ** power).mean(axis=1)
+
+
+mean = Indicator("mean", _mean)
+total = Indicator("total", _total)
 gini = Indicator("gini", _gini)
 
 
 def quantile(probability: float) -> Indicator:
     """The quantile of the area's values; 0.5 is the median."""
     check_number("probability", probability, above=0, below=1)
-    return Indicator(f"quantile({probability:g})", lambda y: np.quantile(y, probability, axis=1))
+    return Indicator(f"quantile({probability})", partial(np.quantile, q=probability, axis=1))
 
 
 def poverty_rate(line: float) -> Indicator:
     """The share of units below the line."""
     check_number("line", line)
-    return Indicator(f"poverty_rate({line:g})", lambda y: (y < line).mean(axis=1), line)
+    return Indicator(f"poverty_rate({line})", partial(_share_below, line=line), line)
 
 
 def _shortfall(name: str, line: float, power: int) -> Indicator:
     check_number("line", line, above=0)
-    return Indicator(
-        f"{name}({line:g})", lambda y: (np.maximum(1 - y / line, 0) ** power).mean(axis=1)
-    )
+    return Indicator(f"{name}({line})", partial(_mean_shortfall, line=line, power=power))
 
 
 def poverty_gap(line: float) -> Indicator:
@@ -105,4 +120,4 @@ def _as_indicator(choice: Any) -> Indicator:
             raise DataError("The indicator must return one number for an area's values.")
         return results
 
-    return Indicator(getattr(choice, "__name__", "custom"), of_rows)
+    return Indicator(f"custom({getattr(choice, '__name__', 'function')})", of_rows)

@@ -105,7 +105,7 @@ def analyse(
     )
     if truth is not None:
         errors = accuracy(results | {"direct": direct}, truth.set_index("region")["truth"])
-        models = errors.set_index("estimator").join(models).drop(columns="areas")
+        models = errors.set_index("estimator").join(models).drop(columns="estimates")
     study._table(
         "models",
         "Each model against the direct estimates",

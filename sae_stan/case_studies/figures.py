@@ -34,7 +34,9 @@ def curves(
 
 def scatters(pairs: Mapping[tuple[str, str], pd.DataFrame], simulated: bool) -> Figure:
     """A panel for each table's columns x and y, coloured by its category if it has one."""
-    figure, [axes] = canvas(simulated, 1, len(pairs), (1 + 4 * len(pairs), 4.6))
+    figure, [axes] = canvas(
+        simulated, 1, len(pairs), (1 + 4 * len(pairs), 4.6), sharex=True, sharey=True
+    )
     for ax, ((across, up), table) in zip(axes, pairs.items(), strict=True):
         groups: Any = (
             table.groupby("category", sort=False) if "category" in table else [(None, table)]
@@ -44,10 +46,11 @@ def scatters(pairs: Mapping[tuple[str, str], pd.DataFrame], simulated: bool) -> 
                 part["x"], part["y"], color=colour, label=name and literal(name), **dots(len(table))
             )
         ax.set(xlabel=across, ylabel=up)
-        diagonal(ax)
         if "category" in table:
             for handle in ax.legend(frameon=False, loc="upper left").legend_handles:
                 handle.set(alpha=1, sizes=[25])
+    for ax in axes:
+        diagonal(ax)
     return figure
 
 

@@ -42,9 +42,7 @@ def _link(study: Study, households: pd.DataFrame, census: pd.DataFrame) -> pd.Da
     partners = census.iloc[found.to_numpy()][_COVARIATES].set_axis(found.index)
     linked = households.loc[found.index, ["ward", "household", "weight"]].join(partners)
 
-    weights = sae.calibrate(
-        "~ members", linked, weights="weight", population=census, area="ward", distance="linear"
-    )
+    weights = sae.calibrate("~ members", linked, weights="weight", population=census, area="ward")
     people = {
         "design weights": (linked["weight"] * linked["members"]).groupby(linked["ward"]).sum(),
         "calibrated weights": (weights * linked["members"]).groupby(linked["ward"]).sum(),

@@ -52,8 +52,8 @@ def accuracy(estimates: Mapping[str, pd.DataFrame], truth: pd.Series) -> pd.Data
             table["known"].between(table["lower"], table["upper"]) if "lower" in table else None
         )
         coverage = float("nan") if inside is None else inside.mean()
-        rows.append((name, len(error), error.pow(2).mean() ** 0.5, error.mean(), coverage))
-    return pd.DataFrame(rows, columns=["estimator", "areas", "rmse", "bias", "coverage"])
+        rows.append((name, len(error), error.pow(2).mean() ** 0.5, coverage))
+    return pd.DataFrame(rows, columns=["estimator", "estimates", "rmse", "coverage"])
 
 
 class Study:

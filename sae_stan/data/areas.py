@@ -8,7 +8,7 @@ import pandas as pd
 from ..errors import DataError
 from .columns import Table
 from .formula import Design, Formula, check_full_rank
-from .labels import Labels
+from .labels import Labels, warn_of_spellings
 from .limits import AREAS, check_limit
 
 _FILL_IT = (
@@ -33,6 +33,7 @@ class DirectEstimates:
         parsed, given = Formula(formula), Table.of(frame, "area table")
         check_limit(len(given), AREAS, "The number of areas", "Work on one region at a time.")
         self.area_column, self.areas = area, Labels.of(given.complete(area))
+        warn_of_spellings(self.areas, area)
         position = self.areas.positions(given.column(area))
         self.given = replace(given, row_label=area)
         repeated = np.bincount(position)[position] > 1

@@ -24,5 +24,5 @@ def read_boundaries(boundaries: Any, area: str) -> Any:
     labels = table.complete(area)
     shapeless = (boundaries.geometry.isna() | boundaries.geometry.is_empty).to_numpy()
     table.refuse(shapeless, area, "has areas without a shape", "Repair or drop them.")
-    shapes = boundaries[[area, boundaries.geometry.name]]
+    shapes = boundaries[[area, boundaries.geometry.name]].reset_index(drop=True)
     return shapes.dissolve(area, as_index=False) if labels.duplicated().any() else shapes

@@ -14,7 +14,7 @@ from .._types import Array
 from ..errors import DataError, few
 from .columns import MISSING_WORDS, Table, is_missing
 from .expressions import CONTEXT, columns_of
-from .labels import Labels, near_matches, row_codes
+from .labels import Labels, near_matches, row_codes, warn_of_spellings
 from .limits import DESIGN_COLUMNS, DESIGN_ELEMENTS, check_limit
 
 
@@ -136,6 +136,7 @@ class Design:
             if not pd.api.types.is_numeric_dtype(column):
                 self._check_is_factor(table, name)
                 self._levels[name] = Labels.of(column)
+                warn_of_spellings(self._levels[name], name)
             elif any(
                 f.expr.replace("`", "").startswith((f"C({name})", f"C({name},")) for f in factors
             ):

@@ -38,15 +38,21 @@ def _decode(path: Path, encoding: str | None) -> str:
             raise DataError(
                 f"{path.name} is not {encoding} text ({error}). Set encoding=."
             ) from None
-    text = raw.decode("cp1252", errors="replace")
-    words = dict.fromkeys(
-        m[0] for m in itertools.islice(re.finditer(r"\w{0,20}[^\0-\x7f]\w*", text), 50)
-    )
-    if "\ufffd" in text or "\0" in text:
-        raise DataError(f"{path.name} is not UTF-8 or Western European text. Set encoding=.")
+    text, lenient = raw.decode("cp1252", errors="replace"), raw.decode("utf-8", errors="replace")
+    if len(re.findall(r"[^\0-\x7f\ufffd]", lenient)) > lenient.count("\ufffd"):
+        line = lenient.count("\n", 0, lenient.index("\ufffd")) + 1
+        raise DataError(f"{path.name} is UTF-8 but for line {line}. Retype it, or set encoding=.")
+    # Western words have an accent here and there; other alphabets come out as runs of them.
+    if re.search(r"[\ufffd\0]|[^\0-\x7f]{4}", text):
+        raise DataError(
+            f"{path.name} is not UTF-8 or Western European text. Set encoding=, for example "
+            "'cp1251', 'gbk' or 'cp932'."
+        )
+    accented = re.finditer(r"\w{0,20}[^\0-\x7f]\w*", text)
+    words = dict.fromkeys(found[0] for found in itertools.islice(accented, 50))
     warn(
         f"{path.name} is not UTF-8, and was read as Western European (cp1252): {few(words, 4)}. "
-        "If those look wrong, set encoding=, for example 'cp1250' or 'cp1251'."
+        "If those look wrong, set encoding=, for example 'cp1250'."
     )
     return text
 

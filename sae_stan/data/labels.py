@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._types import Array
-from ..errors import DataError, few, plain
+from ..errors import DataError, few, plain, warn
 
 
 def label_key(label: Any) -> str:
@@ -84,6 +84,20 @@ class Labels:
 
     def extended(self, other: "Labels") -> "Labels":
         return Labels([*self.index, *other.absent_from(self)])
+
+
+def warn_of_spellings(labels: Labels, name: str) -> None:
+    """Say if one column has labels that look like spellings of each other."""
+    if pd.api.types.is_numeric_dtype(labels.index):
+        return
+    spellings: dict[str, list[str]] = {}
+    for key in labels.keys:
+        spellings.setdefault(_folded(key), []).append(key)
+    if twins := [tuple(keys) for keys in spellings.values() if len(keys) > 1]:
+        warn(
+            f"{name!r} has labels that differ only by case, accents, spaces or leading zeros, "
+            f"and they are kept apart: {few(twins, 3)}. If they mean the same, spell them alike."
+        )
 
 
 def require_all(

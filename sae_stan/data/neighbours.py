@@ -90,12 +90,18 @@ class Neighbours:
         return cls.from_dict(dict(graph.neighbors))
 
     @classmethod
-    def from_geometry(cls, boundaries: Any, area: str, contiguity: str = "queen") -> "Neighbours":
+    def from_geometry(
+        cls, boundaries: Any, area: str | None = None, contiguity: str = "queen"
+    ) -> "Neighbours":
         """From polygons: a GeoDataFrame or a boundary file, labelled by the column ``area``.
 
-        With ``"queen"`` a shared point makes neighbours; ``"rook"`` needs a shared side.
+        Without ``area``, a GeoDataFrame's index labels them. With ``"queen"`` a shared point makes neighbours; ``"rook"`` needs a shared side.
         """
         check_choice("contiguity", contiguity, ["queen", "rook"])
+        if area is None:
+            if not isinstance(boundaries, pd.DataFrame):
+                raise DataError("Name the boundary file's column of labels with area=.")
+            area, boundaries = "label", boundaries.assign(label=boundaries.index)
         shapes = read_boundaries(boundaries, area)
         build = require("libpysal.graph", "geo").Graph.build_contiguity
         return cls.from_libpysal(build(shapes.set_index(area), rook=contiguity == "rook"))

@@ -96,6 +96,12 @@ def type_columns(
     mark = decimal or _decimal_mark(free, delimiter, source)
     for column in free.values() if decimal else ():
         column.marks &= {decimal}
-    return pd.DataFrame(
-        {name: c.typed(mark) if name in free else c.as_text() for name, c in columns.items()}
-    )
+    typed = {name: c.typed(mark) if name in free else c.as_text() for name, c in columns.items()}
+    # A row of dashes is as empty as a blank one, and must not turn whole numbers into floats.
+    if (
+        (empty := pd.DataFrame(typed).isna().all(axis=1)).any()
+        and not empty.all()
+        and len(typed) > 1
+    ):
+        return type_columns(table[~empty.to_numpy()], source, delimiter, decimal, text, missing)
+    return pd.DataFrame(typed)

@@ -7,7 +7,7 @@ from .._types import Array
 from ..errors import DataError
 from .columns import Table
 from .formula import Design, Formula, check_full_rank
-from .labels import Labels
+from .labels import Labels, warn_of_spellings
 from .limits import AREAS, check_limit
 
 
@@ -40,6 +40,7 @@ class Survey:
         self.area_column = area
         self.areas = Labels.of(self.table.complete(area))
         check_limit(len(self.areas), AREAS, "The number of areas", f"Is {area!r} a person's id?")
+        warn_of_spellings(self.areas, area)
         self.area = self.areas.positions(self.table.column(area))
 
         self.design_weight = self.table.weights(weights)

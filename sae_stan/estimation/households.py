@@ -23,6 +23,7 @@ WardOdds = Callable[[int, np.random.Generator], Callable[[Array], Array]]
 
 _LARGEST_HOUSEHOLD = 40
 _BLOCK = 60_000  # households x draws; small enough to stay in the processor's cache
+_BALLS = 2**24  # as many as single precision can tell apart
 _MEMBERS = "\0members"
 
 
@@ -57,20 +58,26 @@ def _cumulative_shares(log_odds: Array) -> Array:
     return odds
 
 
+def _balls(rows: int, draws: int, rng: np.random.Generator) -> Array:
+    """Whole numbers below _BALLS, as floats. Twice as quick as asking for uniform floats."""
+    bits = rng.bit_generator.random_raw((rows * draws + 1) // 2).view(np.uint32)
+    bits >>= 8
+    return bits.view(np.int32)[: rows * draws].astype(np.float32).reshape(rows, draws)
+
+
 def _urn(cumulative: Array, sizes: Array, tau: Array | None, rng: np.random.Generator) -> Array:
     """Draw members one by one, as from a Polya urn, which is exactly Dirichlet-multinomial.
 
     `sizes` descend. Returns cumulative counts, shaped like `cumulative`.
     """
     counts = np.zeros(cumulative.shape, dtype=np.uint8)
-    if tau is not None:
-        cumulative *= tau
+    cumulative *= np.float32(_BALLS) if tau is None else tau
     for drawn in range(int(sizes[0])):
         active = int(np.count_nonzero(sizes > drawn))
-        ball = rng.random((active, cumulative.shape[2]), dtype=np.float32)
+        ball = _balls(active, cumulative.shape[2], rng)
         bar = cumulative[:, :active]
         if tau is not None:
-            ball *= tau + np.float32(drawn)
+            ball *= (tau + np.float32(drawn)) / _BALLS
             bar = bar + counts[:, :active]
         counts[:, :active] += (ball < bar).view(np.uint8)
     return counts
@@ -166,7 +173,7 @@ def household_draws(
             else:
                 counts = _urn(cumulative, sizes, narrow_tau, rng)
             if len(touched) == 1:
-                sums[0] += counts.sum(axis=1, dtype=np.int64)
+                sums[0] += counts.sum(axis=1, dtype=np.promote_types(counts.dtype, np.uint32))
             else:
                 np.add.at(sums, np.searchsorted(touched, groups.code[block]), counts.swapaxes(0, 1))
         return touched, sums

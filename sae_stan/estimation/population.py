@@ -6,7 +6,7 @@ import pandas as pd
 from .._types import Array
 from ..data.columns import Table
 from ..data.formula import Design
-from ..data.labels import Labels, near_matches, require_all, row_codes
+from ..data.labels import Labels, near_matches, require_all, row_codes, warn_of_spellings
 from ..data.survey import Survey
 from ..errors import DataError, few, plain, warn
 from .request import Request
@@ -37,6 +37,7 @@ class Population:
         column = self.table.complete(survey.area_column)
         present = Labels.of(column)
         self._check_areas(present, extract_ok and survey.area_column in request.by)
+        warn_of_spellings(present, survey.area_column)
         self.areas = modelled.extended(present)
         self.area = self.areas.positions(column)
         self.size = self.table.sizes(request.size)

@@ -132,7 +132,7 @@ class AreaModel(StanModel):
 
     def _built_in_priors(self, paper: bool) -> dict[str, str]:
         vague = "inverse gamma (0.0001, 0.0001)"
-        flat = paper or self._link is LINKS["identity"]
+        flat = paper or self._link == LINKS["identity"]
         scale = vague if paper else describe_area_variance(self._unit)
         priors = {"coefficients": "flat" if flat else WEAK_COEFFICIENTS}
         priors |= self._regression.structure.describe_priors(scale)
@@ -154,7 +154,7 @@ class AreaModel(StanModel):
         if self._is_fay_herriot:
             start = {name: initial[name] for name in ("b", "raw_sigma_v")}
             return problem("fay_herriot", data, start, "beta", "sigma_v")
-        data |= {f"{name}_link": int(link is LINKS[name]) for name in ("log", "logit")}
+        data |= {f"{name}_link": int(link == LINKS[name]) for name in ("log", "logit")}
         if self._df is None:
             return problem("spatial_fay_herriot", data, initial, *self._regression.outputs)
         return problem("you_chapman", data | {"df": self._df}, initial, *self._regression.outputs)

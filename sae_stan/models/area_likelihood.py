@@ -26,10 +26,14 @@ class Link:
         return np.clip(y, self.low + margin, self.high - margin)
 
 
+def _logit_slope(mean: Array) -> Array:
+    return mean * (1 - mean)
+
+
 LINKS = {
     "identity": Link(np.asarray, np.asarray, np.ones_like, -np.inf, np.inf),
     "log": Link(np.log, np.exp, np.asarray, 0, np.inf),
-    "logit": Link(logit, expit, lambda p: p * (1 - p), 0, 1),
+    "logit": Link(logit, expit, _logit_slope, 0, 1),
 }
 
 

@@ -11,7 +11,7 @@ from scipy.special import gammaln, xlogy
 from .._types import Array
 from ..checking.distributions import Categorical, Distribution
 from ..checking.observations import LeftOut, Observations, Replicates
-from ..data.labels import Labels, require_all, row_codes
+from ..data.labels import Labels, require_all, row_codes, warn_of_spellings
 from ..data.limits import CLASSES, check_limit
 from ..data.survey import Survey
 from ..errors import DataError, few
@@ -65,6 +65,7 @@ class Clusters:
                 f"{name!r} is {few(self.classes.index)} for everyone. Check the column."
             )
         check_limit(len(self.classes), CLASSES, f"The classes of {name!r}", "Merge some of them.")
+        warn_of_spellings(self.classes, name)
         if order is not None:
             if isinstance(order, str) or len(Labels.of(list(order))) != len(order):
                 raise DataError(f"order={order!r} must be a list that names each class once.")

@@ -120,10 +120,11 @@ class MQuantileModel(Model):
         draws: int = 500,
         engine: str = "auto",
         progress: bool = True,
+        retry: bool = True,
     ) -> Fit:
         """Bootstrap the estimator's errors, with ``chains * draws`` replicates.
 
-        No Stan runs: ``engine`` is accepted so that all models can be called alike.
+        No Stan runs: ``engine`` and ``retry`` are accepted so that all models are called alike.
         """
         check_whole("chains", chains, 1, 256)
         check_whole("draws", draws, 8)

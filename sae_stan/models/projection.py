@@ -1,6 +1,7 @@
 """Projecting a Dirichlet fit onto a census: section 3 of Nandram (2020)."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from .._types import Array
 from ..data.columns import Table
 from ..data.formula import Design, Formula, check_full_rank
 from ..data.labels import Labels, require_all
-from ..errors import DataError, check_choice, check_number, check_whole, warn
+from ..errors import DataError, check_choice, check_number, check_whole, collect_notes, warn
 from ..estimation.draws import label_draws
 from ..estimation.households import LinearOdds, WardOdds, household_draws, household_population
 from ..estimation.request import By, Request
@@ -25,6 +26,10 @@ from .nested_sampler import exact_draws
 
 # From a ward's place among the regression's wards, or -1, to its log odds.
 Regressed = WardOdds
+_NO_WARD_VARIANCE = (
+    "The M-quantile projection gives unsampled wards no variation of their own, so their "
+    "intervals are far too short."
+)
 
 
 def _by_nested_error(matrix: Array, ratios: Array, ward: Array, seed: int) -> Regressed:
@@ -88,17 +93,24 @@ def _match_households(model: DirichletModel, given: Table) -> tuple[Table, Array
 class Projection:
     """Class shares for every ward of a census. Made by ``sae.project``."""
 
-    def __init__(self, fit: Fit, simulate: Callable[..., xr.DataArray], inference: str) -> None:
+    def __init__(
+        self, fit: Fit, simulate: Callable[..., xr.DataArray], inference: str, notes: list[str]
+    ) -> None:
         self._fit, self._simulate, self._inference = fit, simulate, inference
-        self._wards = simulate(None, inference, None)
+        with collect_notes() as found:
+            self._wards = simulate(None, inference, None)
+            _warn_of_bias(self.shares())
+        self._notes = (*found, *notes)
 
     def area_draws(
         self, *, by: By = None, inference: str | None = None, indicator: Any = None
     ) -> xr.DataArray:
         """Draws with dimensions (chain, draw, area, category). See ``Fit.estimates``."""
         if by is None and indicator is None and inference in (None, self._inference):
-            return self._wards.copy()
-        return self._simulate(by, inference or self._inference, indicator)
+            draws = self._wards.copy()
+        else:
+            draws = self._simulate(by, inference or self._inference, indicator)
+        return draws.assign_attrs(notes=self._notes)
 
     def estimates(
         self,
@@ -115,7 +127,20 @@ class Projection:
 
     def summary(self) -> pd.DataFrame:
         """The paper's Table 1: medians over wards of the posterior mean and SD of each share."""
-        return ward_summary(self.estimates())
+        estimates = self.estimates()
+        sampled = estimates["n"] > 0
+        parts = {
+            "sample": estimates[sampled],
+            "nonsample": estimates[~sampled],
+            "population": estimates,
+        }
+        medians = {
+            name: part.groupby("category", sort=False).agg(
+                estimate=("estimate", "median"), sd=("sd", "median"), wards=("sd", "size")
+            )
+            for name, part in parts.items()
+        }
+        return pd.concat(medians, names=["part"]).reset_index()
 
     def shares(self) -> pd.DataFrame:
         """Each class's overall share: ``projected``, and in the ``survey`` with its ``se``."""
@@ -133,23 +158,8 @@ class Projection:
     def __repr__(self) -> str:
         label = " (simulated data)" if self._wards.attrs["simulated"] else ""
         heading = f"Projection to {self._wards.sizes['area']:,} wards{label}. Overall shares:"
-        return f"{heading}\n{self.shares().to_string(float_format='{:.4f}'.format)}"
-
-
-def ward_summary(estimates: pd.DataFrame) -> pd.DataFrame:
-    sampled = estimates["n"] > 0
-    parts = {
-        "sample": estimates[sampled],
-        "nonsample": estimates[~sampled],
-        "population": estimates,
-    }
-    medians = {
-        name: part.groupby("category", sort=False).agg(
-            estimate=("estimate", "median"), sd=("sd", "median"), wards=("sd", "size")
-        )
-        for name, part in parts.items()
-    }
-    return pd.concat(medians, names=["part"]).reset_index()
+        shares = self.shares().to_string(float_format="{:.4f}".format)
+        return "\n".join([heading, shares, *(f"Note: {note}" for note in self._notes)])
 
 
 def _warn_of_bias(shares: pd.DataFrame) -> None:
@@ -234,18 +244,14 @@ def project(
     check_full_rank(matrix, design.names, "survey households")
     regressed_wards, ward = np.unique(clusters.area[cluster], return_inverse=True)
     place = dict(zip(regressed_wards.tolist(), range(len(regressed_wards)), strict=True))
-    regressions: list[Regressed] = []
 
+    @cache
     def regression() -> Regressed:
         """Fitted on first use, so that the census is checked before any long work."""
-        if not regressions:
-            logs = model._log_cluster_shares(posterior, cluster, seed).transpose(2, 1, 0)
-            ratios = logs[:-1] - logs[-1]
-            if method == "ner":
-                regressions.append(_by_nested_error(matrix, ratios, ward, seed))
-            else:
-                regressions.append(_by_m_quantile(matrix, ratios, ward, huber))
-        return regressions[0]
+        logs = model._log_cluster_shares(posterior, cluster, seed).transpose(2, 1, 0)
+        if method == "ner":
+            return _by_nested_error(matrix, logs[:-1] - logs[-1], ward, seed)
+        return _by_m_quantile(matrix, logs[:-1] - logs[-1], ward, huber)
 
     def simulate(by: By, inference: str, indicator: Any) -> xr.DataArray:
         chains = posterior.sizes["chain"]
@@ -266,6 +272,6 @@ def project(
             )
         return label_draws(predicted, chains, fit._attributes(request))
 
-    projection = Projection(fit, simulate, inference)
-    _warn_of_bias(projection.shares())
-    return projection
+    return Projection(
+        fit, simulate, inference, [_NO_WARD_VARIANCE] if method == "mquantile" else []
+    )

@@ -52,10 +52,17 @@ def _shown(column: pd.Series, is_label: bool) -> list[tuple[str, Any]]:
         return [("" if pd.isna(value) else str(value), None) for value in column]
     values = column.to_numpy(dtype=float, na_value=np.nan)
     finite = np.abs(values[np.isfinite(values) & (values != 0)])
-    decimals = int(np.clip(3 - np.floor(np.log10(np.median(finite))), 0, 12)) if len(finite) else 0
-    layout = ".1%" if column.name in _PERCENT else f",.{decimals if (finite % 1).any() else 0}f"
+    decimals = int(np.clip(3 - np.floor(np.log10(np.median(finite))), 0, 6)) if len(finite) else 0
+    decimals *= bool((finite % 1).any())
+
+    def text(value: float) -> str:
+        if column.name in _PERCENT:
+            return f"{value:.1%}"
+        vanishes = decimals and 0 < abs(value) < 10.0 ** (1 - decimals)
+        return f"{value:.2g}" if vanishes else f"{value:,.{decimals}f}"
+
     return [
-        ("", "") if np.isnan(value) else (str(given) if is_label else format(value, layout), value)
+        ("", "") if np.isnan(value) else (str(given) if is_label else text(value), value)
         for given, value in zip(column, values.tolist(), strict=True)
     ]
 

@@ -50,15 +50,17 @@ def replicates(checks: Checks, *, left_out: bool = False) -> Figure:
     figure, [[ax]] = canvas(simulated)
     first = next(iter(named.values())).replicates
     width = np.diff(first["value"]).min()
-    ax.bar(first["value"], first["observed"], 0.85 * width, color="0.8", label="observed")
+    whole = first["value"].dtype.kind == "i"
+    middle = first["value"] + (width - whole) / 2
+    ax.bar(middle, first["observed"], 0.85 * width, color="0.8", label="observed")
     for i, (name, check) in enumerate(named.items()):
         table, colour = check.replicates, SERIES[i % len(SERIES)]
         label = literal(name) or ("left out" if left_out else "replicated, with 95% band")
         shares = table["left_out" if left_out else "replicated"]
-        ax.plot(table["value"], shares, "o-", color=colour, markersize=3, linewidth=1, label=label)
+        ax.plot(middle, shares, "o-", color=colour, markersize=3, linewidth=1, label=label)
         if not left_out:
-            ax.vlines(table["value"], table["lower"], table["upper"], colour, linewidth=1)
-    if first["value"].dtype.kind == "i":
+            ax.vlines(middle, table["lower"], table["upper"], colour, linewidth=1)
+    if whole:
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.set(xlabel="Value (the last includes all above it)", ylabel="Share")
     ax.yaxis.set_major_formatter(PercentFormatter(1))
@@ -82,7 +84,11 @@ def discrepancies(checks: Checks) -> Figure:
                 f"{literal(name)} {measure.replace('_', '-')}: p = {check.p_values[measure]:.2f}"
             )
             ax.set(xlabel="Observed", ylabel="Replicated", title=title.strip())
-            ax.locator_params(nbins=4)
+            both = draws[[measure, f"{measure}_replicated"]].to_numpy()
+            if both.min() > 0 and both.max() > 100 * both.min():
+                ax.loglog()
+            else:
+                ax.locator_params(nbins=4)
             diagonal(ax)
     return figure
 
@@ -134,6 +140,7 @@ def traces(fit: Fit, parameters: Sequence[str] | None = None) -> Figure:
             path.plot(draws[chain], color=colour, linewidth=0.4, alpha=0.7)
             ranks.hist(rank[chain], bins=15, range=(0, 1), histtype="step", color=colour)
         path.set_title(literal(name), loc="left", fontsize=10)
+        path.yaxis.set_major_formatter("{x:g}")
         ranks.set_yticks([])
     axes[-1, 0].set_xlabel("Draw")
     axes[-1, 1].set_xlabel("Rank")

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogFormatter, MaxNLocator, PercentFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, PercentFormatter
 
 from ..data.neighbours import Neighbours
 from ..errors import DataError
@@ -90,7 +90,8 @@ def cv(
     ax.scatter(across, table["cv"], color=BLUE, label="model", **dots(len(table)))
     if across.min() > 0 and across.max() > 30 * across.min():
         ax.set_xscale("log")
-        ax.xaxis.set_major_formatter(LogFormatter())
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
+        ax.xaxis.set(major_formatter="{x:,.0f}", minor_formatter=NullFormatter())
     else:
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.set(xlabel="Sample size" if neighbours is None else "Number of neighbours", ylabel="CV")

@@ -69,14 +69,14 @@ def choropleth(
         if len(empty):
             empty.plot(color=_NO_DATA, **outline)
         if len(doubtful):
-            doubtful.plot(facecolor="none", hatch="/////", **outline | {"edgecolor": "0.15"})
+            doubtful.plot(facecolor="none", hatch="////", **outline | {"edgecolor": "0.15"})
         bar = figure.colorbar(colours, ax=ax, shrink=0.75, extend="both" if clipped else "neither")
         if name == "cv":
             bar.ax.yaxis.set_major_formatter(PercentFormatter(1))
         titles = {"cv": "Coefficient of variation", "estimate": estimate_name(estimates, category)}
         ax.set_title(titles.get(name, literal(name)))
         ax.set_axis_off()
-    keys = [Patch(facecolor="white", edgecolor="0.15", hatch="/////", label="unreliable")][
+    keys = [Patch(facecolor="white", edgecolor="0.15", hatch="////", label="unreliable")][
         : len(doubtful)
     ]
     keys += [Patch(color=_NO_DATA, label="no estimate")][: len(empty)]

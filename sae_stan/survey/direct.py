@@ -8,7 +8,7 @@ import pandas as pd
 from .._types import Array
 from ..data.columns import Table, is_missing
 from ..data.formula import Formula
-from ..data.labels import Labels, row_codes, yes_or_no
+from ..data.labels import Labels, row_codes, warn_of_spellings, yes_or_no
 from ..errors import DataError, check_choice, few, require, warn
 
 
@@ -84,6 +84,7 @@ def direct(
     areas, answered = Labels.of(table.complete(area)), ~np.isnan(y)
     if area in ("estimate", "se", "cv", "n", "deff"):
         raise DataError(f"The result has its own column {area!r}. Rename the survey's.")
+    warn_of_spellings(areas, area)
     # Those who did not answer form one more domain, which keeps them in the design.
     domain = np.where(answered, table.codes(area), len(areas))
     stratum = table.codes(strata)

@@ -91,3 +91,8 @@ def test_other_limits(area_fit, count_fit):
     everyone = pd.DataFrame({"area": np.arange(200_000), "sex": "male", "age": 1})
     with pytest.raises(sae.DataError, match="Draws x groups.*coarsely"):
         count_fit.estimates(everyone)
+
+
+def test_two_spellings_in_one_column_are_pointed_out():
+    with pytest.warns(sae.DataWarning, match=r"kept apart: \('Male ', 'male'\)"):
+        design("sex", pd.DataFrame({"sex": ["male", "Male ", "female"]}))

@@ -26,7 +26,7 @@ def test_every_source_gives_the_same_graph(tmp_path):
         sae.Neighbours.from_geometry(shapes, "id", "rook"),
     ):
         pd.testing.assert_frame_equal(graph.edges.astype(str), expected)
-    assert len(sae.Neighbours.from_geometry(shapes, "id").edges) == 6
+    assert len(sae.Neighbours.from_geometry(shapes).edges) == 6
     apart = pd.concat([shapes, geopandas.GeoDataFrame({"id": [9]}, geometry=[box(5, 5, 6, 6)])])
     assert sae.Neighbours.from_geometry(apart, "id").islands == [9]
 

@@ -1,3 +1,5 @@
+import pickle
+
 import h5py
 import numpy as np
 import pandas as pd
@@ -19,6 +21,9 @@ def test_a_loaded_fit_is_the_same_fit(tmp_path, name):
     original.save(tmp_path / "fit.nc")
     loaded = sae.load(tmp_path / "fit.nc")
     pd.testing.assert_frame_equal(loaded.estimates(**population), original.estimates(**population))
+    # Worker processes pass fits to each other by pickle, though no file holds one.
+    copied = pickle.loads(pickle.dumps(original))
+    pd.testing.assert_frame_equal(copied.estimates(**population), original.estimates(**population))
     assert repr(loaded) == repr(original) and "simulated" in repr(loaded)
     if name != "mquantile":
         pd.testing.assert_series_equal(loaded.check().residuals, original.check().residuals)
