@@ -93,7 +93,7 @@ class Neighbours:
     def from_geometry(
         cls, boundaries: Any, area: str | None = None, contiguity: str = "queen"
     ) -> "Neighbours":
-        """From polygons: a GeoDataFrame or a boundary file, labelled by the column ``area``.
+        """From polygons in a GeoDataFrame or a file, labelled by the column ``area``.
 
         Without ``area``, a GeoDataFrame's index labels them. With ``"queen"`` a shared point makes neighbours; ``"rook"`` needs a shared side.
         """

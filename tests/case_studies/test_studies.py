@@ -55,7 +55,7 @@ def test_quick_study_converges_and_labels_simulated_data(tmp_path, name):
 @pytest.mark.slow
 def test_a_study_runs_on_the_users_own_files(tmp_path):
     tables = sae.case_studies.data("asthma")
-    with pytest.raises(sae.DataError, match="one file named survey.*region, asthma, weight"):
+    with pytest.raises(sae.DataError, match=r"one file named survey.*region, asthma, weight"):
         sae.case_studies.run("asthma", data=tmp_path)
     tables["survey"].to_csv(tmp_path / "survey.csv", index=False)
     tables["regions"].to_excel(tmp_path / "regions.xlsx", index=False)

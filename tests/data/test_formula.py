@@ -81,7 +81,7 @@ def test_a_vast_design_is_refused_before_it_is_built(terms):
             "b": pd.Categorical(ids % 899),
         }
     )
-    with pytest.raises(sae.DataError, match="design columns.*limit of 1,000.*identifier"):
+    with pytest.raises(sae.DataError, match=r"design columns.*limit of 1,000.*identifier"):
         design(terms, table)
 
 
@@ -89,7 +89,7 @@ def test_other_limits(area_fit, count_fit):
     with pytest.raises(sae.DataError, match="Draws x parameters"):
         area_fit.model.fit(draws=10**9)
     everyone = pd.DataFrame({"area": np.arange(200_000), "sex": "male", "age": 1})
-    with pytest.raises(sae.DataError, match="Draws x groups.*coarsely"):
+    with pytest.raises(sae.DataError, match=r"Draws x groups.*coarsely"):
         count_fit.estimates(everyone)
 
 

@@ -38,7 +38,7 @@ def test_islands_components_and_added_links():
     ]
     assert len(graph.with_links([("99", "01"), ("2A", "03")]).components) == 1
     assert len(graph.components) == 3
-    with pytest.raises(sae.DataError, match="no area 1.*leading zeros"):
+    with pytest.raises(sae.DataError, match=r"no area 1.*leading zeros"):
         graph.with_links([(1, "99")])
 
 

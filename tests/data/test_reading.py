@@ -149,7 +149,7 @@ def test_value_labels_and_declared_missing_values(tmp_path):
     labels = {"sex": {1: "woman", 2: "man", 9: "refused"}, "visits": {99: "unknown"}}
     table, path = pd.DataFrame({"sex": [2, 1, 9], "visits": [3, 99, 0]}), tmp_path / "a.sav"
     pyreadstat.write_sav(table, path, variable_value_labels=labels, missing_ranges={"sex": [9]})
-    with pytest.warns(sae.DataWarning, match="Only some values of 'visits'.*missing="):
+    with pytest.warns(sae.DataWarning, match=r"Only some values of 'visits'.*missing="):
         found = sae.read_table(path)
     assert found["sex"].cat.codes.tolist() == [1, 0, -1] and list(found["sex"].cat.categories) == [
         "woman",

@@ -120,7 +120,7 @@ def test_grouping_by_a_column_outside_the_formula(count_fit, people):
         table["n"].tolist() == simulated.sample(people)["ill"].value_counts().sort_index().tolist()
     )
     renamed = people.rename(columns={"ill": "only_here"})
-    with pytest.raises(sae.DataError, match="Cannot tell which group of 'only_here'.*projective"):
+    with pytest.raises(sae.DataError, match=r"Cannot tell which group of 'only_here'.*projective"):
         count_fit.estimates(renamed, by="only_here")
     assert count_fit.estimates(renamed, by="only_here", inference="projective")["n"].isna().all()
 
@@ -173,5 +173,5 @@ def test_fixed_effects_cannot_predict_an_unsampled_area(sample, cells):
     fitted = fit(
         sae.CountModel("visits ~ 1", sample[sample["area"] != 5], area="area", effects="fixed")
     )
-    with pytest.raises(sae.DataError, match="Areas 5 have no sample.*effects='iid'"):
+    with pytest.raises(sae.DataError, match=r"Areas 5 have no sample.*effects='iid'"):
         fitted.estimates(cells, size="N")

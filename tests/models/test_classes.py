@@ -142,7 +142,7 @@ def test_projection_of_a_rare_class_is_biased_and_the_multinomial_is_not():
     terms = f"~ {' + '.join(HOUSEHOLD_COVARIATES + WARD_COVARIATES)}"
     overall = (truth[CLASSES].sum() / truth[CLASSES].sum().sum()).to_numpy()
     fitted = fit(sae.DirichletModel("health", people, order=CLASSES, **options))
-    with pytest.warns(sae.DataWarning, match="far from the survey's.*'poor'.*MultinomialModel"):
+    with pytest.warns(sae.DataWarning, match=r"far from the survey's.*'poor'.*MultinomialModel"):
         projection = sae.project(
             fitted, terms, homes, census, size="members", draws=200, seed=1, progress=False
         )

@@ -85,7 +85,7 @@ def test_north_carolina_with_two_islands_converges(effects):
         sae.case_studies.data("north-carolina")["counties"],
         sae.datasets.north_carolina_neighbours("CC89"),
     )
-    with pytest.warns(sae.DataWarning, match="2 area.*islands"):
+    with pytest.warns(sae.DataWarning, match=r"2 area.*islands"):
         model = build(counties, graph, effects, "rate ~ nonwhite", area="fips")
     assert fit(model).diagnostics().divergences == 0
 
@@ -113,5 +113,5 @@ def test_stray_labels_are_listed_from_both_sides(areas):
         build(padded, simulated.grid_graph())
     with pytest.raises(sae.DataError, match="in the graph but missing from the data: 11"):
         build(areas[:11], simulated.grid_graph())
-    with pytest.warns(sae.DataWarning, match="islands.*: 9, 10, 11"):
+    with pytest.warns(sae.DataWarning, match=r"islands.*: 9, 10, 11"):
         build(areas, simulated.grid_graph(3, 3))

@@ -163,5 +163,5 @@ def test_plots_draw_the_tables_numbers(hostile, count_fit):
         np.argsort(-filled.get_facecolors().sum(axis=1)), np.argsort(table["estimate"])
     )
     assert 0 < len(hatched.get_paths()) == (table["reliability"] == "unreliable").sum()
-    with pytest.raises(sae.DataError, match="missing from the boundaries: 'Évry'.*accents"):
+    with pytest.raises(sae.DataError, match=r"missing from the boundaries: 'Évry'.*accents"):
         sae.plots.choropleth(table, shapes.replace("Évry", "Evry"))

@@ -55,7 +55,7 @@ def test_totals_are_met_within_each_area(sample, people, cells, distance, bounds
 
 def test_unreachable_totals_and_negative_weights_are_reported(sample, people):
     survey, totals = sample.assign(w=10), {"Intercept": 4800, "age": 9000}
-    with pytest.raises(sae.DataError, match="No weights can reach.*'age'"):
+    with pytest.raises(sae.DataError, match=r"No weights can reach.*'age'"):
         sae.calibrate(
             "~ age", survey, weights="w", totals=totals, distance="logit", bounds=(0.8, 1.2)
         )

@@ -19,7 +19,7 @@ def test_each_kind_of_match():
         (2, 4, "tin"),
         (3, 4, "tin"),
     ]
-    with pytest.warns(sae.DataWarning, match="2 survey household.*wards 2, 3"):
+    with pytest.warns(sae.DataWarning, match=r"2 survey household.*wards 2, 3"):
         links = sae.link_households(
             pd.DataFrame(rows, columns=census.columns), census, area="ward", on=["size", "roof"]
         )
