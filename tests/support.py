@@ -43,7 +43,7 @@ def assert_same_draws(first, second, name=""):
     for cut in np.quantile(second, [0.1, 0.5, 0.9]):
         below = [(draws <= cut).astype(float) for draws in (first, second)]
         error = np.hypot(*(array_stats.mcse(each) for each in below))
-        assert abs(below[0].mean() - below[1].mean()) < Z * error, f"{name} differs at {cut}"
+        assert abs(below[0].mean() - below[1].mean()) <= Z * error, f"{name} differs at {cut}"
 
 
 def run_twin(name, data, draws=2000, start=None):
@@ -67,7 +67,8 @@ def assert_matches_twin(fitted, twin, names):
 
 
 _LONG_FIT = """
-import sys, sae_stan as sae
+import signal, sys, sae_stan as sae
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts without it
 model = sae.AreaModel("direct_est ~ 1", sae.datasets.milk(), area="small_area", se="std_error")
 print("ready", flush=True)
 model.fit(seed=1, draws=3_000_000, engine=sys.argv[1], progress=False)

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from ..data.neighbours import Neighbours
-from ..plots._style import BLUE, GREY, SERIES, canvas, diagonal, dots, literal
+from ..plots._style import BLUE, GREY, SERIES, canvas, diagonal, dots, literal, plain_legend
 
 
 def curves(
@@ -47,8 +47,7 @@ def scatters(pairs: Mapping[tuple[str, str], pd.DataFrame], simulated: bool) -> 
             )
         ax.set(xlabel=across, ylabel=up)
         if "category" in table:
-            for handle in ax.legend(frameon=False, loc="upper left").legend_handles:
-                handle.set(alpha=1, sizes=[25])
+            plain_legend(ax, loc="upper left")
     for ax in axes:
         diagonal(ax)
     return figure

@@ -194,6 +194,8 @@ class Design:
             if factor.expr.startswith(("bs(", "cr(", "poly(")):
                 sizes = re.findall(r"(?:df|degree)\s*=\s*(\d+)|^poly\(.*,\s*(\d+)", factor.expr)
                 return max([int("".join(found)) for found in sizes], default=4)
+            if re.search("[<>]|[=!]=", factor.expr) and factor.expr not in self._levels:
+                return 1
             if factor.expr.startswith("C(") or factor.expr in self._levels:
                 return min(len(table), math.prod(table.column(c).nunique() for c in names))
             return 1

@@ -95,7 +95,8 @@ class Neighbours:
     ) -> "Neighbours":
         """From polygons in a GeoDataFrame or a file, labelled by the column ``area``.
 
-        Without ``area``, a GeoDataFrame's index labels them. With ``"queen"`` a shared point makes neighbours; ``"rook"`` needs a shared side.
+        Without ``area``, a GeoDataFrame's index labels them. With ``"queen"`` a shared point
+        makes neighbours; ``"rook"`` needs a shared side.
         """
         check_choice("contiguity", contiguity, ["queen", "rook"])
         if area is None:

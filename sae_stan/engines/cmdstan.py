@@ -87,8 +87,9 @@ def sample_executable(
     """Sample from a compiled CmdStan program."""
     import cmdstanpy
 
-    # With all of warm-up in the first phase, only the step size adapts.
-    phases: dict[str, Any] = {} if run.adapt_metric else {"adapt_init_phase": run.warmup}
+    phases: dict[str, Any] = {}
+    if not run.adapt_metric:
+        phases = {"adapt_init_phase": 0, "adapt_metric_window": 0, "adapt_step_size": run.warmup}
     with _scratch() as folder:
 
         def work() -> Draws:

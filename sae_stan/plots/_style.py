@@ -57,6 +57,12 @@ def dots(count: int) -> dict[str, Any]:
     }
 
 
+def plain_legend(ax: Any, **options: Any) -> None:
+    """A legend of dots that keeps them visible, however small and faint they are in the plot."""
+    for handle in ax.legend(frameon=False, **options).legend_handles:
+        handle.set(alpha=1, sizes=[25])
+
+
 def diagonal(ax: Any) -> None:
     low, high = min(ax.get_xlim()[0], ax.get_ylim()[0]), max(ax.get_xlim()[1], ax.get_ylim()[1])
     ax.plot([low, high], [low, high], color=GREY, linewidth=0.8, zorder=0)

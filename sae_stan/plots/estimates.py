@@ -5,15 +5,36 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, PercentFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from ..data.neighbours import Neighbours
 from ..errors import DataError
 from ..estimation.comparison import beside_direct, neighbour_counts
 from ..estimation.summary import label_columns
-from ._style import BLUE, GRADES, GREY, canvas, diagonal, dots, estimate_name, literal, one_category
+from ._style import (
+    BLUE,
+    GRADES,
+    GREY,
+    canvas,
+    diagonal,
+    dots,
+    estimate_name,
+    literal,
+    one_category,
+    plain_legend,
+)
 
 _NAMED = 60
+
+
+def _cv_axis(ax: Any, name: str, cvs: pd.Series) -> bool:
+    """Percentages; on a log scale, and then True, if a few huge CVs would flatten the rest."""
+    axis, is_wide = getattr(ax, f"{name}axis"), bool(cvs.max() > 10 * cvs.median() > 0)
+    if is_wide:
+        ax.set(**{f"{name}scale": "log"})
+        axis.set(major_locator=LogLocator(subs=(1, 3)), minor_formatter=NullFormatter())
+    axis.set_major_formatter(lambda value, _: f"{100 * value:g}%")
+    return is_wide
 
 
 def intervals(
@@ -64,8 +85,8 @@ def against_direct(
     left.set(xlabel="Direct estimate", ylabel="Model estimate")
     right.scatter(table["direct_cv"], table["cv"], color=BLUE, **dots(len(table)))
     right.set(xlabel="Direct CV", ylabel="Model CV")
-    for axis in (right.xaxis, right.yaxis):
-        axis.set_major_formatter(PercentFormatter(1))
+    for name in "xy":
+        _cv_axis(right, name, pd.concat([table["direct_cv"], table["cv"]]))
     diagonal(left)
     diagonal(right)
     return figure
@@ -84,8 +105,10 @@ def cv(
     if across.isna().all():
         raise DataError("The sample sizes are unknown. Give the model n=, or pass neighbours=.")
     figure, [[ax]] = canvas(estimates.attrs.get("simulated"))
+    shown = table["cv"]
     if direct is not None:
         direct_cv = beside_direct(table, direct)["direct_cv"]
+        shown = pd.concat([shown, direct_cv])
         ax.scatter(across, direct_cv, color=GREY, marker="s", label="direct", **dots(len(table)))
     ax.scatter(across, table["cv"], color=BLUE, label="model", **dots(len(table)))
     if across.min() > 0 and across.max() > 30 * across.min():
@@ -95,7 +118,7 @@ def cv(
     else:
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.set(xlabel="Sample size" if neighbours is None else "Number of neighbours", ylabel="CV")
-    ax.set_ylim(bottom=0)
-    ax.yaxis.set_major_formatter(PercentFormatter(1))
-    ax.legend(frameon=False)
+    if not _cv_axis(ax, "y", shown):
+        ax.set_ylim(bottom=0)
+    plain_legend(ax)
     return figure

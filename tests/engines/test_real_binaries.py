@@ -77,7 +77,9 @@ def test_the_cmdstanpy_path_samples_what_the_embedded_engine_does(shipped, capfd
         assert_same_draws(real.variables["sigma_obs"], embedded.variables["sigma_obs"])
         assert_same_draws(real.variables["beta"][..., 1], embedded.variables["beta"][..., 1])
         assert (real.variables["k"] != real.variables["k"].round(12)).mean() > 0.99
-        assert (np.ptp(real.statistics["step_size"], axis=1) == 0).all()
+        # The step size follows the metric, so this shows that both engines treat that alike.
+        steps = [each.statistics["step_size"].mean() for each in (real, embedded)]
+        assert 0.5 < steps[0] / steps[1] < 2
 
 
 def test_a_cmdstan_without_sources_is_not_usable(shipped, monkeypatch):
