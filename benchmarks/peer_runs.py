@@ -33,7 +33,7 @@ def _r_dump(data: Data) -> str:
 def jags(model: str, data: Data, start: Data, names: list[str], warmup: int, draws: int) -> Run:
     modules = {"binary": ["glm"], "fay-herriot": ["glm"], "dirichlet": ["mix"]}.get(model, [])
     with tempfile.TemporaryDirectory() as name:
-        folder, began, processes = Path(name), time.perf_counter(), []
+        folder, processes = Path(name), []
         (folder / "data.R").write_text(_r_dump(data))
         for chain in range(CHAINS):
             seed = f'".RNG.name" <- "base::Mersenne-Twister"\n".RNG.seed" <- {chain + 1}\n'
@@ -41,22 +41,23 @@ def jags(model: str, data: Data, start: Data, names: list[str], warmup: int, dra
             script = [f"load {module}" for module in modules]
             script += [f'model in "{MODELS / model}.bug"', 'data in "data.R"', "compile"]
             script += [f'parameters in "start{chain}.R"', "initialize", f"adapt {warmup}"]
+            script += [f'parameters to "adapted{chain}.R"']  # its time marks the end of warm-up
             script += [
                 *(f"monitor {n}" for n in names),
                 f"update {draws}",
                 f"coda *, stem(c{chain})",
             ]
             (folder / f"run{chain}").write_text("\n".join(script) + "\n")
-            quiet: Data = {"stdout": subprocess.DEVNULL, "stdin": subprocess.DEVNULL}
+            quiet: Data = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.DEVNULL)
             processes.append(subprocess.Popen(["jags", f"run{chain}"], cwd=folder, **quiet))
         if {process.wait() for process in processes} != {0}:
             raise RuntimeError(f"JAGS failed on {model}")
-        seconds = time.perf_counter() - began
+        seconds = time.time() - max(path.stat().st_mtime for path in folder.glob("adapted*"))
         index = [line.split()[0].split("[")[0] for line in (folder / "c0index.txt").open()]
         files = (folder / f"c{chain}chain1.txt" for chain in range(CHAINS))
         values = np.array([pd.read_csv(f, sep=r"\s+", header=None)[1] for f in files])
     values = values.reshape(CHAINS, len(index), draws).swapaxes(1, 2)
-    return {n: values[..., np.array(index) == n] for n in names}, seconds * draws / (warmup + draws)
+    return {n: values[..., np.array(index) == n] for n in names}, seconds
 
 
 def stan(model: str, data: Data, start: Data, names: list[str], warmup: int, draws: int) -> Run:

@@ -23,11 +23,11 @@ from benchmarks.peer_runs import Data
 from tests import dense
 
 Setup = tuple[Callable[[], Any], Data, Data, list[str]]  # our model, their data, a start, names
-LIMIT = 600
+LIMIT = 300
 # Warm-up and draws for each of a peer's chains: long where it is quick, so that its fixed
 # costs do not count against it, and otherwise what a few minutes allow.
 LENGTHS = {
-    "count": {"jags": (100, 300), "stan": (150, 300), "pymc": (300, 700)},
+    "count": {"jags": (50, 200), "stan": (150, 300), "pymc": (300, 700)},
     "binary": {"jags": (500, 5000), "stan": (300, 1000), "pymc": (500, 4000)},
     "fay-herriot": {"jags": (1000, 20_000), "stan": (1000, 4000), "pymc": (1000, 4000)},
     "leroux": {"jags": (500, 4000), "stan": (1000, 4000), "pymc": (1000, 4000)},
