@@ -2,10 +2,21 @@
 
 import importlib.util
 import sys
+from typing import TextIO
 
 from tqdm import tqdm
 
 _LAYOUT = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
+
+
+def _screen() -> TextIO:
+    """Notebooks paint stderr red."""
+    return sys.stdout if "ipykernel" in sys.modules else sys.stderr
+
+
+def say(message: str) -> None:
+    """A line of progress that leaves any bar intact."""
+    tqdm.write(message, file=_screen())
 
 
 def progress_bar(total: int, label: str, enabled: bool) -> tqdm:
@@ -20,8 +31,8 @@ def progress_bar(total: int, label: str, enabled: bool) -> tqdm:
         desc=label,
         disable=not enabled,
         bar_format=_LAYOUT,
-        # Notebooks paint stderr red, and a log file keeps every redraw.
-        file=sys.stdout if notebook else sys.stderr,
+        file=_screen(),
+        # A log file keeps every redraw.
         mininterval=0.5 if live else 30,
         maxinterval=30,
         ncols=None if sys.stderr.isatty() else 79,

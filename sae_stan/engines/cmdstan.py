@@ -17,6 +17,7 @@ import psutil
 from filelock import FileLock
 
 from .._parallel import thread_count
+from .._progress import say
 from .._types import Array
 from ..errors import EngineError
 from .base import MAX_DEPTH, STATISTICS, Advance, Draws, IterationCounter, Problem, Run
@@ -134,7 +135,7 @@ class CmdStanEngine:
         self._installation = installation
         self.version = f"CmdStan {installation.version}"
 
-    def executable(self, problem: Problem) -> Path:
+    def executable(self, problem: Problem, announce: bool = False) -> Path:
         """The compiled program, built on first use."""
         import cmdstanpy
 
@@ -146,6 +147,8 @@ class CmdStanEngine:
         target = cache_folder() / (stem + (".exe" if os.name == "nt" else ""))
         if target.exists():
             return target
+        if announce:
+            say(f"Compiling {problem.name} for {self.version}. This happens once.")
         try:
             target.parent.mkdir(parents=True, exist_ok=True)
             with FileLock(target.with_suffix(".lock")), _scratch() as folder:
@@ -166,7 +169,9 @@ class CmdStanEngine:
         return target
 
     def sample(self, problem: Problem, run: Run, advance: Advance | None) -> Draws:
-        return sample_executable(self.executable(problem), problem, run, advance)
+        return sample_executable(
+            self.executable(problem, advance is not None), problem, run, advance
+        )
 
     def log_density(self, problem: Problem, values: Mapping[str, Any]) -> tuple[float, Array]:
         import cmdstanpy

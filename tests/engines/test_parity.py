@@ -45,6 +45,7 @@ def test_engines_agree(cmdstan, name):
 
 
 def test_seeds_reproduce_and_only_progress_is_printed(cmdstan, area_fit, capfd):
+    cmdstan.executable(area_fit.model._problem())
     first, second = (
         area_fit.model.fit(seed=3, engine="cmdstan", progress=p) for p in (True, False)
     )
