@@ -58,6 +58,9 @@ model {
   vector[C] shape = exp(log_mu - log_scale);
   target += coefficient_log_prior(effects[:P], beta_prior);
   target += scale_log_prior(sigma_v, sigma_v_prior);
+  if (n_gamma) {
+    target += rounding_wall(shape[gamma_at]);
+  }
   target += log_rising_sum(shape, log_at, log_terms, gamma_at, gamma_terms)
             + dot_product(total, log_scale)
             - dot_product(shape + total, log1p(n .* exp(log_scale)));

@@ -34,6 +34,7 @@ transformed parameters {
 }
 model {
   target += concentration_log_prior(tau[1], rho_prior);
+  target += rounding_wall(tau);
   target += log_rising_sum(psi * tau[1], log_at, log_terms, gamma_at, gamma_terms)
             - log_rising_sum(tau, size_log_at, size_log_terms, size_gamma_at, size_gamma_terms);
 }

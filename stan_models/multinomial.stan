@@ -77,6 +77,7 @@ model {
   target += scale_log_prior(sigma_v, sigma_v_prior) - 0.5 * dot_self(slope);
   if (n_tau) {
     target += concentration_log_prior(tau[1], rho_prior);
+    target += rounding_wall(tau);
     target += log_rising_sum(share * tau[1], log_at, log_terms, gamma_at, gamma_terms)
               - log_rising_sum(tau, size_log_at, size_log_terms, size_gamma_at, size_gamma_terms);
   } else {

@@ -19,3 +19,12 @@ real log_rising_sum(vector x, data array[] int log_at, data matrix log_terms,
   }
   return total;
 }
+
+/**
+ * A wall at 1e11 for the arguments of lgamma. Far beyond it, rounding swamps the
+ * differences above and makes false modes that trap a chain. There the data are
+ * Poisson or multinomial to many digits, so the posterior loses nothing.
+ */
+real rounding_wall(vector x) {
+  return -dot_self(x * 1e-11);
+}

@@ -5,6 +5,7 @@ from scipy import integrate, special, stats
 
 import sae_stan as sae
 from sae_stan.models.binary import logistic_mixture
+from sae_stan.engines.embedded import Density
 from sae_stan.models.rising import rising_data
 from tests import simulated
 from tests.support import assert_same_estimates, assert_within, fit
@@ -207,3 +208,15 @@ def test_cell_moments(sample, count_fit):
 def test_bad_input_is_named(sample, family, formula, change, options, message):
     with pytest.raises(sae.DataError, match=message):
         family(formula, sample.assign(**change), area="area", **options)
+
+
+@pytest.mark.parametrize("dispersion", ["power", "quadratic", "cell"])
+def test_rounding_makes_no_false_mode_at_huge_shapes(people, dispersion):
+    sample = people.sample(300, random_state=1)
+    sample.loc[sample.index[:20], "visits"] += 70  # large enough to go through lgamma
+    model = sae.CountModel("visits ~ sex", sample, area="area", dispersion=dispersion)
+    stan = model._problem()
+    density = Density(stan)
+    at_start = density(density.unconstrain(stan.initial))[0]
+    for raw_cv in stan.data["cv_guide"] * np.geomspace(1e-2, 1e-7, 40)[:, None]:
+        assert density(density.unconstrain(stan.initial | {"raw_cv": raw_cv}))[0] < at_start
