@@ -116,7 +116,7 @@ def _pymc_model(model: str, data: Data) -> Any:
             pm.Binomial("y", data["n"], logit_p=eta, observed=data["total"])
             return built
         alpha = pm.Deterministic("alpha", pm.HalfStudentT("root", nu=3, sigma=1) ** 2)
-        kappa = pm.TruncatedNormal("kappa", 0.5, 1, lower=-1)
+        kappa = pm.TruncatedNormal("kappa", 0.5, 0.5, lower=-1)
         (cell, y), repeats = np.unique([data["cell"] - 1, data["y"]], axis=1, return_counts=True)
         shape = pm.math.exp((1 - kappa) * eta) / alpha
         law = pm.NegativeBinomial.dist(mu=pm.math.exp(eta)[cell], alpha=shape[cell])

@@ -94,7 +94,7 @@ def count_case(rng, dispersion, noise="none"):
     if dispersion != "none":
         priors["dispersion"] = 0.7
         alpha = truth["alpha"] = (0.7 * rng.standard_t(3)) ** 2
-        kappa = truth["kappa"] = stats.truncnorm(-1.5, np.inf, 0.5).rvs(random_state=rng)
+        kappa = truth["kappa"] = stats.truncnorm(-3, np.inf, 0.5, 0.5).rvs(random_state=rng)
         mu = rng.gamma(mu ** (1 - kappa) / alpha, alpha * mu**kappa)
         if dispersion == "cell":
             mu = pd.Series(mu).groupby(cell).transform("first")

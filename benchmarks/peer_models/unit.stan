@@ -22,7 +22,7 @@ model {
   level ~ normal(intercept, sigma_v);
   sigma_v ~ student_t(3, 0, 1);
   root ~ student_t(3, 0, 1);
-  kappa ~ normal(0.5, 1);
+  kappa ~ normal(0.5, 0.5);
   if (is_count) {
     vector[C] shape = exp((1 - kappa) * eta) / alpha;
     y ~ neg_binomial_2_log(eta[cell], shape[cell]);

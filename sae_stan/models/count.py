@@ -80,7 +80,7 @@ class CountModel(CellModel):
                 raise DataError(f"{name!r} is zero for everyone. Check the column.")
             self._y, self._level = y, float(np.log(np.average(y, weights=survey.weight)))
             paper = priors == "paper"
-            kappa_precision, alpha_limit = (0, _PAPER_ALPHA) if paper else (1, 0)
+            kappa_precision, alpha_limit = (0, _PAPER_ALPHA) if paper else (4, 0)
             cv_prior = (1, self._level) if custom.dispersion is None else (custom.dispersion, 0)
             self._dispersion_prior = [self._level, kappa_precision, alpha_limit, *cv_prior]
             prior = CoefficientPrior(bound=10) if paper else CoefficientPrior(level=self._level)
@@ -152,7 +152,7 @@ class CountModel(CellModel):
                 "alpha Uniform(0, 100)" if paper else "half-t(3, 1) on the rates' CV"
             )
         if self._dispersion in ("power", "cell"):
-            priors["kappa"] = "Uniform(-1, 100)" if paper else "Normal(0.5, 1) above -1"
+            priors["kappa"] = "Uniform(-1, 100)" if paper else "Normal(0.5, 0.5) above -1"
         return priors
 
     def _cell_errors(self, sigma: Array, rng: Generator) -> Array:
