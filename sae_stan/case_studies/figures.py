@@ -75,5 +75,6 @@ def graph(neighbours: Neighbours) -> Figure:
     for area, (y, x) in zip(areas, place, strict=True):
         ax.text(x, y, literal(area), ha="center", va="center", fontsize=7, bbox=box)
     ax.margins(0.1)
+    ax.autoscale_view()  # hidden axes would put this off until after the layout
     ax.set_axis_off()
     return figure
