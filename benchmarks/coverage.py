@@ -110,12 +110,11 @@ FAMILIES = {
     **dict.fromkeys(["count", "binary", "nested-error", "m-quantile"], unit_level),
     **dict.fromkeys(["homogeneous", "heterogeneous", "multinomial"], classes),
 }
-STRESSED = ["fay-herriot", "count", "binary", "nested-error", "heterogeneous", "multinomial"]
 HARD = {
-    "8 areas": (Design(areas=8), STRESSED),
-    "zero variance": (Design(spread=0), STRESSED),
-    "rare": (Design(rare=True), ["count", "binary", "heterogeneous", "multinomial"]),
-    "unequal": (Design(unequal=True), STRESSED),
+    "8 areas": (Design(areas=8), FAMILIES),
+    "zero variance": (Design(spread=0), FAMILIES),
+    "rare": (Design(rare=True), ["count", "binary", "homogeneous", "heterogeneous", "multinomial"]),
+    "unequal": (Design(unequal=True), FAMILIES),
 }
 
 
@@ -141,7 +140,7 @@ def stressed(kind: str, replicate: int) -> dict[str, Any]:
 
 if __name__ == "__main__":
     cases = {kind: partial(one, kind, Design()) for kind in FAMILIES}
-    cases |= {f"{kind} (hard)": partial(stressed, kind) for kind in STRESSED}
+    cases |= {f"{kind} (hard)": partial(stressed, kind) for kind in FAMILIES}
     print("| Model | Design | Fits | Sampled | Unsampled | Passed | Retried |")
     print("|---" * 7 + "|")
     for name, results in replicated(cases, options(__doc__, 200)):

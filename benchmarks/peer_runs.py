@@ -1,6 +1,8 @@
 """Running one model in JAGS, in a plainly written Stan program, or in PyMC with nutpie.
 
 Each runner gives draws shaped (chain, draw, ...), and the seconds spent after warm-up.
+`joint` turns on the peer's way of moving correlated parameters together: JAGS's glm module,
+Stan's dense metric, or nutpie's low-rank one.
 """
 
 import subprocess
@@ -30,8 +32,10 @@ def _r_dump(data: Data) -> str:
     return "\n".join(lines) + "\n"
 
 
-def jags(model: str, data: Data, start: Data, names: list[str], warmup: int, draws: int) -> Run:
-    modules = {"binary": ["glm"], "fay-herriot": ["glm"], "dirichlet": ["mix"]}.get(model, [])
+def jags(
+    model: str, data: Data, start: Data, names: list[str], warmup: int, draws: int, joint: bool
+) -> Run:
+    modules = ["glm"] * joint + ["mix"] * (model == "dirichlet")
     with tempfile.TemporaryDirectory() as name:
         folder, processes = Path(name), []
         (folder / "data.R").write_text(_r_dump(data))
@@ -60,7 +64,9 @@ def jags(model: str, data: Data, start: Data, names: list[str], warmup: int, dra
     return {n: values[..., np.array(index) == n] for n in names}, seconds
 
 
-def stan(model: str, data: Data, start: Data, names: list[str], warmup: int, draws: int) -> Run:
+def stan(
+    model: str, data: Data, start: Data, names: list[str], warmup: int, draws: int, joint: bool
+) -> Run:
     import stanli
 
     program = {"count": "unit", "binary": "unit", "dirichlet": "dirichlet"}.get(model, "area")
@@ -69,12 +75,13 @@ def stan(model: str, data: Data, start: Data, names: list[str], warmup: int, dra
     )
     began = time.perf_counter()
     options = {"warmup": warmup, "samples": draws, "save_warmup": True, "refresh": 0}
+    options["metric"] = "dense_e" if joint else "diag_e"
     if program == "unit":
         # From the mode, with a metric near its scale, or early warm-up takes most of the run.
-        size = built.n_unconstrained
+        variances = np.full(built.n_unconstrained, 1e-3)
         options |= {
             "inits": built.optimize(init_radius=0).unconstrained,
-            "inv_metric": np.full(size, 1e-3),
+            "inv_metric": np.diag(variances) if joint else variances,
         }
     fit = built.sample(chains=CHAINS, seed=1, **options)
     steps = fit["n_leapfrog__"].reshape(CHAINS, -1)
@@ -124,14 +131,15 @@ def _pymc_model(model: str, data: Data) -> Any:
     return built
 
 
-def pymc(model: str, data: Data, start: Data, names: list[str], warmup: int, draws: int) -> Run:
+def pymc(
+    model: str, data: Data, start: Data, names: list[str], warmup: int, draws: int, joint: bool
+) -> Run:
     import nutpie
 
     compiled = nutpie.compile_pymc_model(_pymc_model(model, data))
     began = time.perf_counter()
-    trace = nutpie.sample(
-        compiled, chains=CHAINS, tune=warmup, draws=draws, seed=1, progress_bar=False
-    )
+    options = {"adaptation": "low_rank" if joint else "diag", "progress_bar": False}
+    trace = nutpie.sample(compiled, chains=CHAINS, tune=warmup, draws=draws, seed=1, **options)
     after, before = (
         float(trace[g]["n_steps"].sum()) for g in ("sample_stats", "warmup_sample_stats")
     )

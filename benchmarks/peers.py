@@ -24,10 +24,11 @@ from tests import dense
 
 Setup = tuple[Callable[[], Any], Data, Data, list[str]]  # our model, their data, a start, names
 LIMIT = 300
+JOINT = {"jags": "glm module", "stan": "dense metric", "pymc": "low-rank metric"}
 # Warm-up and draws for each of a peer's chains: long where it is quick, so that its fixed
 # costs do not count against it, and otherwise what a few minutes allow.
 LENGTHS = {
-    "count": {"jags": (50, 200), "stan": (150, 300), "pymc": (300, 700)},
+    "count": {"jags": (50, 200), "stan": (300, 1000), "pymc": (400, 2000)},
     "binary": {"jags": (500, 5000), "stan": (300, 1000), "pymc": (500, 4000)},
     "fay-herriot": {"jags": (1000, 20_000), "stan": (1000, 4000), "pymc": (1000, 4000)},
     "leroux": {"jags": (500, 4000), "stan": (1000, 4000), "pymc": (1000, 4000)},
@@ -153,7 +154,7 @@ def ours(build: Callable[[], Any], names: list[str]) -> dict[str, np.ndarray]:
     return {name: found[name] for name in names}
 
 
-def measure(model: str, who: str) -> dict[str, Any]:
+def measure(model: str, who: str, setting: str) -> dict[str, Any]:
     build, data, start, names = SETUPS[model](model)
     for package in {
         "sae-stan": ["stanli", "scipy.optimize"],
@@ -167,7 +168,8 @@ def measure(model: str, who: str) -> dict[str, Any]:
         draws, sampling = ours(build, names), None
     else:
         usable = {k: v for k, v in data.items() if np.size(v) or who != "jags"}
-        draws, sampling = getattr(peer_runs, who)(model, usable, start, names, *LENGTHS[model][who])
+        arguments = (model, usable, start, names, *LENGTHS[model][who], setting == "joint")
+        draws, sampling = getattr(peer_runs, who)(*arguments)
     seconds = time.perf_counter() - began
     series = {k: np.moveaxis(x.reshape(*x.shape[:2], -1), 2, 0) for k, x in draws.items()}
     compared = np.concatenate([x for name, x in series.items() if name != "level"])
@@ -181,6 +183,30 @@ def measure(model: str, who: str) -> dict[str, Any]:
     }
 
 
+def rate(run: dict[str, Any]) -> float:
+    return run["ess"] / run["seconds"]
+
+
+def peer_run(model: str, who: str, setting: str) -> dict[str, Any]:
+    run = in_fresh_process("benchmarks.peers", model, who, setting, limit=LIMIT)
+    if "unfinished_after" in run:
+        run |= {"seconds": LIMIT, "ess": peer_runs.CHAINS * LENGTHS[model][who][1]}
+    return run | {"name": who + (f", {JOINT[who]}" if setting == "joint" else "")}
+
+
+def figures(run: dict[str, Any], our: dict[str, Any]) -> list[str]:
+    lead, memory = rate(our) / rate(run), f"{run['peak_gb']:.2f}"
+    if "unfinished_after" in run:
+        return [f"over {LIMIT}", "", f"under {rate(run):.2g}", f"over {lead:,.0f}", "", memory, ""]
+    measured = [f"{run['seconds']:.1f}", f"{run['ess']:,.0f}", f"{rate(run):,.1f}"]
+    if run is our:
+        return [*measured, "", "", memory, ""]
+    difference = np.abs(np.subtract(run["means"], our["means"]))
+    gap = np.max(difference / np.hypot(run["errors"], our["errors"]))
+    leads = [f"{lead:,.1f}", f"{lead * run['sampling'] / run['seconds']:,.1f}"]
+    return [*measured, *leads, memory, f"{gap:.1f}" + (" DISAGREES" if gap > 4.5 else "")]
+
+
 def main(models: list[str]) -> None:
     print(
         "| Model | Software | Seconds | Least ESS | ESS/s | Our lead | Lead, their set-up free | "
@@ -188,39 +214,14 @@ def main(models: list[str]) -> None:
     )
     print("|---" * 9 + "|")
     for model in models:
-        first = in_fresh_process("benchmarks.peers", model, "sae-stan")
-        for who in ["sae-stan", *LENGTHS[model]]:
-            run = (
-                first
-                if who == "sae-stan"
-                else in_fresh_process("benchmarks.peers", model, who, limit=LIMIT)
-            )
-            our_rate = first["ess"] / first["seconds"]
-            if "unfinished_after" in run:
-                bound = peer_runs.CHAINS * LENGTHS[model][who][1] / LIMIT
-                print(
-                    f"| {model} | {who} | over {LIMIT} | | under {bound:.2g} | over "
-                    f"{our_rate / bound:.0f} | | {run['peak_gb']:.2f} | |"
-                )
-                continue
-            gap = np.max(
-                np.abs(np.subtract(run["means"], first["means"]))
-                / np.hypot(run["errors"], first["errors"])
-            )
-            leads = (
-                f"{our_rate * run[clock] / run['ess']:,.1f}" for clock in ("seconds", "sampling")
-            )
-            figures = [
-                f"{run['seconds']:.1f}",
-                f"{run['ess']:,.0f}",
-                f"{run['ess'] / run['seconds']:,.2f}",
-                *leads,
-            ]
-            verdict = f"{gap:.1f}" + (" DISAGREES" if gap > 4.5 else "")
-            print(
-                f"| {model} | {who} | {' | '.join(figures)} | {run['peak_gb']:.2f} | {verdict} |",
-                flush=True,
-            )
+        our = in_fresh_process("benchmarks.peers", model, "sae-stan", "default")
+        print("|", " | ".join([model, "sae-stan", *figures(our, our)]), "|")
+        for who in LENGTHS[model]:
+            # JAGS's glm module has no sampler for the other models.
+            has_joint = who != "jags" or model in ("binary", "fay-herriot", "leroux")
+            for setting in ["default", "joint"] if has_joint else ["default"]:
+                run = peer_run(model, who, setting)
+                print("|", " | ".join([model, run["name"], *figures(run, our)]), "|", flush=True)
 
 
 if __name__ == "__main__":

@@ -22,7 +22,7 @@ from .request import Request
 WardOdds = Callable[[int, np.random.Generator], Callable[[Array], Array]]
 
 _LARGEST_HOUSEHOLD = 40
-_BLOCK = 60_000  # households x draws; small enough to stay in the processor's cache
+_BLOCK = 400_000  # households x draws; with fewer, threads wait for the interpreter's lock
 _BALLS = 2**24  # as many as single precision can tell apart
 _MEMBERS = "\0members"
 
