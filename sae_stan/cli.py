@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -37,9 +38,8 @@ class _Commands(click.Group):
             with warnings.catch_warnings():
                 for category in (DataWarning, ConvergenceWarning):
                     warnings.simplefilter("always", category)
-                warnings.showwarning = lambda message, *_, **__: click.echo(
-                    f"Warning: {message}", err=True
-                )
+                say_once = cache(lambda text: click.echo(text, err=True))
+                warnings.showwarning = lambda message, *_, **__: say_once(f"Warning: {message}")
                 return super().invoke(ctx)
         except (DataError, EngineError, MissingExtraError) as error:
             click.echo(f"Error: {error}", err=True)

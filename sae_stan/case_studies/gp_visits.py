@@ -57,7 +57,7 @@ def _choose_model(study: Study, base: pd.DataFrame) -> sae.Fit:
     )
     study._figure(
         "figure-4",
-        "Figure 4: leave-one-out replicates",
+        "Figure 4: leave-one-out replicates. The paper's weights give Model 3 too few zeros",
         sae.plots.replicates(papers, left_out=True),
     )
     pairs = {

@@ -48,7 +48,7 @@ def analyse(
     )
     study._figure(
         "figure-2b",
-        "Figure 2: leave-one-out replicates",
+        "Figure 2: leave-one-out replicates. The paper's weights give too few zeros",
         sae.plots.replicates(check, left_out=True),
     )
     study._figure("figure-3", "Figure 3: standardised residuals", sae.plots.residuals(check))

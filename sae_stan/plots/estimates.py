@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
@@ -47,15 +48,13 @@ def intervals(
     height = 1.5 + 0.19 * count if count <= _NAMED else 5.5
     figure, [[ax]] = canvas(estimates.attrs.get("simulated"), size=(7, height))
     rank, style = np.arange(1, count + 1), dots(count) | {"alpha": 1}
-    line = (
-        {"linewidth": 1.5}
-        if count <= _NAMED
-        else {"linewidth": max(250 / count, 0.3), "alpha": 0.35}
-    )
+    # Paler rather than translucent: thousands of overlapping lines would hide the estimates.
+    width, paleness = (1.5, 0) if count <= _NAMED else (max(250 / count, 0.3), 0.65)
     for grade, colour in GRADES.items():
         if (chosen := (table["reliability"] == grade).to_numpy()).any():
             part = table[chosen]
-            ax.hlines(rank[chosen], part["lower"], part["upper"], colour, **line)
+            tint = paleness + (1 - paleness) * np.array([to_rgb(colour)])
+            ax.hlines(rank[chosen], part["lower"], part["upper"], tint, linewidth=width)
             ax.scatter(part["estimate"], rank[chosen], color=colour, label=grade, zorder=3, **style)
     if direct is not None:
         crosses = dots(count) | {"linewidths": 0.9, "marker": "x"}

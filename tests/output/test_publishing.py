@@ -9,6 +9,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from shapely import box
 
 import sae_stan as sae
@@ -165,3 +166,17 @@ def test_plots_draw_the_tables_numbers(hostile, count_fit):
     assert 0 < len(hatched.get_paths()) == (table["reliability"] == "unreliable").sum()
     with pytest.raises(sae.DataError, match=r"missing from the boundaries: 'Évry'.*accents"):
         sae.plots.choropleth(table, shapes.replace("Évry", "Evry"))
+
+
+def test_ranked_estimates_stand_out_among_thousands_of_intervals():
+    estimate = np.linspace(0, 1, 12_000)
+    table = pd.DataFrame({"area": range(len(estimate)), "estimate": estimate}).assign(
+        lower=estimate - 1, upper=estimate + 1, reliability="caution"
+    )
+    figure = sae.plots.intervals(table)
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    brightness = np.asarray(canvas.buffer_rgba())[::-1, :, :3].mean(axis=2)
+    x, y = figure.axes[0].transData.transform([(0.5, 6000), (1, 6000)]).astype(int).T
+    at_estimate, inside_interval = brightness[y, x]
+    assert at_estimate + 50 < inside_interval < 240
