@@ -4,6 +4,7 @@ import pytest
 
 import sae_stan as sae
 from sae_stan.case_studies.simulate_nepal import HOUSEHOLD_COVARIATES, WARD_COVARIATES, terai
+from sae_stan.engines.embedded import Density
 from tests import simulated
 from tests.simulated import CLASSES
 from tests.support import assert_same_estimates, assert_within, fit
@@ -208,3 +209,21 @@ def test_bad_census_is_named(dirichlet_fit, multinomial_fit, survey, census, cha
         sae.project(dirichlet_fit, "~ x", survey[0], change(census), size="members")
     with pytest.raises(sae.DataError, match=message):
         multinomial_fit.estimates(change(census), size="members")
+
+
+@pytest.mark.parametrize("kind", ["homogeneous", "heterogeneous", "multinomial"])
+def test_rounding_makes_no_false_mode_at_huge_concentrations(survey, kind):
+    crowded = pd.concat([survey[1]] * 40, ignore_index=True)  # so that counts go through lgamma
+    crowded["health"] = np.random.default_rng(1).choice(CLASSES, len(crowded), p=[0.5, 0.3, 0.2])
+    if kind == "multinomial":
+        model = sae.MultinomialModel("health ~ x", crowded, **HOMES)
+    else:
+        household = "hh" if kind == "heterogeneous" else None
+        model = sae.DirichletModel("health", crowded, area="ward", household=household)
+    stan = model._problem()
+    density = Density(stan)
+    moderate, *huge = (
+        density(density.unconstrain(stan.initial | {"tau": tau}))[0]
+        for tau in np.append(1e6, np.geomspace(1e12, 1e19, 40))[:, None]
+    )
+    assert max(huge) < moderate
