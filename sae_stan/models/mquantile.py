@@ -89,10 +89,18 @@ class MQuantileModel(Model):
             means = np.bincount(survey.area, residual) / sizes
             within = residual - means[survey.area]
             unit_variance = within @ within / (len(survey) - len(sizes))
-            between = sizes @ (means - residual.mean()) ** 2 - (len(sizes) - 1) * unit_variance
-            area_variance = max(between, 0) / (len(survey) - sizes @ sizes / len(survey))
-            self._area_errors = residual.mean() + _rescaled(means, np.sqrt(area_variance))
             self._unit_errors = _rescaled(within[sizes[survey.area] > 1], np.sqrt(unit_variance))
+            self._offset, self._area_shapes = residual.mean(), _rescaled(means, 1)
+            self._between = sizes @ (means - residual.mean()) ** 2 / (len(sizes) - 1)
+
+    def _area_errors(
+        self, shape: tuple[int, int], mean_square: Array | float, rng: np.random.Generator
+    ) -> Array:
+        """Resampled area errors, with the variance that this mean square between areas implies."""
+        sizes = np.bincount(self._survey.area)
+        typical = (sizes.sum() - sizes @ sizes / sizes.sum()) / (len(sizes) - 1)
+        variance = np.maximum(mean_square - self._unit_errors.var(), 0) / typical
+        return self._offset + np.sqrt(variance) * rng.choice(self._area_shapes, shape)
 
     def coefficients(self, q: Sequence[float] | float | None = None) -> pd.DataFrame:
         """The regression coefficients, one row for each q. By default the model's grid."""
@@ -130,7 +138,7 @@ class MQuantileModel(Model):
         check_whole("draws", draws, 8)
         start, seed, survey = time.perf_counter(), checked_seed(seed), self._survey
         rng, count = stream(seed, "bootstrap"), chains * draws
-        v = rng.choice(self._area_errors, (count, len(survey.areas)))
+        v = self._area_errors((count, len(survey.areas)), self._between, rng)
         line = survey.design.matrix @ self._ensemble.median[0]
         overall, by_area = [], []
         with progress_bar(count, "Bootstrap", progress) as bar, serial_blas():
@@ -172,12 +180,16 @@ class MQuantileModel(Model):
 
         # Each replicate's estimate less the truth of its own population.
         rng = stream(request.seed, "sum")
-        v = rng.choice(self._area_errors, (len(population.areas), request.width))
+        # An unsampled area's error is nearly all area variance, which a few areas leave uncertain.
+        freedom = len(survey.areas) - 1
+        doubt = freedom / rng.chisquare(freedom, request.width)
+        v = self._area_errors((len(population.areas), request.width), self._between * doubt, rng)
         v[: len(survey.areas)] = rows_by_draw(posterior["v"])
         refitted, by_area = (
             totals @ rows_by_draw(posterior["beta"]),
             rows_by_draw(posterior["area_beta"]),
         )
+        refitted += (np.sqrt(doubt) - 1) * (refitted - refitted.mean(axis=1, keepdims=True))
         refitted[sampled] = np.einsum("pk,pkd->pd", totals[sampled], by_area[area[sampled]])
         errors = add @ (refitted - (totals @ median)[:, None] - count[:, None] * v[area])
         errors -= rng.normal(
