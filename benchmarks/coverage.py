@@ -110,7 +110,8 @@ FAMILIES = {
     **dict.fromkeys(["count", "binary", "nested-error", "m-quantile"], unit_level),
     **dict.fromkeys(["homogeneous", "heterogeneous", "multinomial"], classes),
 }
-HARD = {
+DESIGNS = {
+    "ordinary": (Design(), FAMILIES),
     "8 areas": (Design(areas=8), FAMILIES),
     "zero variance": (Design(spread=0), FAMILIES),
     "rare": (Design(rare=True), ["count", "binary", "homogeneous", "heterogeneous", "multinomial"]),
@@ -131,27 +132,16 @@ def one(kind: str, design: Design, replicate: int) -> dict[str, float]:
     }
 
 
-def stressed(kind: str, replicate: int) -> dict[str, Any]:
-    """The hard designs in turn."""
-    names = [name for name, (_, kinds) in HARD.items() if kind in kinds]
-    name = names[replicate % len(names)]
-    return one(kind, HARD[name][0], replicate) | {"design": name}
-
-
 if __name__ == "__main__":
-    cases = {kind: partial(one, kind, Design()) for kind in FAMILIES}
-    cases |= {f"{kind} (hard)": partial(stressed, kind) for kind in FAMILIES}
-    print("| Model | Design | Fits | Sampled | Unsampled | Passed | Retried |")
-    print("|---" * 7 + "|")
+    cases = {
+        f"{kind} | {name}": partial(one, kind, design)
+        for name, (design, kinds) in DESIGNS.items()
+        for kind in kinds
+    }
+    print("| Model | Design | Sampled | Unsampled | Passed | Retried |")
+    print("|---" * 6 + "|")
     for name, results in replicated(cases, options(__doc__, 200)):
-        for design, table in pd.DataFrame([{"design": "ordinary"} | r for r in results]).groupby(
-            "design"
-        ):
-            figures = 100 * table.drop(columns="design").astype(float)
-            covers = (
-                f"{figures[k].mean():.1f} ± {figures[k].sem():.1f}"
-                for k in ("sampled", "unsampled")
-            )
-            rates = (f"{figures[k].mean():.1f}" for k in ("passed", "retried"))
-            row = [name.split()[0], str(design), str(len(table)), *covers, *rates]
-            print(f"| {' | '.join(row)} |", flush=True)
+        table = 100 * pd.DataFrame(results).astype(float)
+        covers = (f"{table[k].mean():.1f} ± {table[k].sem():.1f}" for k in ("sampled", "unsampled"))
+        rates = (f"{table[k].mean():.1f}" for k in ("passed", "retried"))
+        print(f"| {name} | {' | '.join([*covers, *rates])} |", flush=True)
