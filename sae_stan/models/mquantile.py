@@ -92,14 +92,13 @@ class MQuantileModel(Model):
             self._unit_errors = _rescaled(within[sizes[survey.area] > 1], np.sqrt(unit_variance))
             self._offset, self._area_shapes = residual.mean(), _rescaled(means, 1)
             self._between = sizes @ (means - residual.mean()) ** 2 / (len(sizes) - 1)
+            self._typical_size = (len(survey) - sizes @ sizes / len(survey)) / (len(sizes) - 1)
 
     def _area_errors(
         self, shape: tuple[int, int], mean_square: Array | float, rng: np.random.Generator
     ) -> Array:
         """Resampled area errors, with the variance that this mean square between areas implies."""
-        sizes = np.bincount(self._survey.area)
-        typical = (sizes.sum() - sizes @ sizes / sizes.sum()) / (len(sizes) - 1)
-        variance = np.maximum(mean_square - self._unit_errors.var(), 0) / typical
+        variance = np.maximum(mean_square - self._unit_errors.var(), 0) / self._typical_size
         return self._offset + np.sqrt(variance) * rng.choice(self._area_shapes, shape)
 
     def coefficients(self, q: Sequence[float] | float | None = None) -> pd.DataFrame:
@@ -189,6 +188,7 @@ class MQuantileModel(Model):
             totals @ rows_by_draw(posterior["beta"]),
             rows_by_draw(posterior["area_beta"]),
         )
+        # The median line's own error comes from the same area variance, so it shares the doubt.
         refitted += (np.sqrt(doubt) - 1) * (refitted - refitted.mean(axis=1, keepdims=True))
         refitted[sampled] = np.einsum("pk,pkd->pd", totals[sampled], by_area[area[sampled]])
         errors = add @ (refitted - (totals @ median)[:, None] - count[:, None] * v[area])
