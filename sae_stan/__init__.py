@@ -16,11 +16,11 @@ if TYPE_CHECKING:
     from .checking.loo import Loo
     from .checking.predictive import Check
     from .data.neighbours import Neighbours
-    from .data.reading import read_table
     from .errors import ConvergenceWarning, DataError, DataWarning, EngineError, MissingExtraError
     from .estimation.benchmarking import benchmark
     from .estimation.comparison import beside_direct, cv_reduction
     from .estimation.summary import mcse_ar1, summarise
+    from .files.reading import read_table
     from .fit import Fit, compare
     from .models.area import AreaModel
     from .models.binary import BinaryModel
@@ -46,7 +46,7 @@ _HOMES = {
     "checking.loo": ["Loo"],
     "checking.predictive": ["Check"],
     "data.neighbours": ["Neighbours"],
-    "data.reading": ["read_table"],
+    "files.reading": ["read_table"],
     "errors": [
         "ConvergenceWarning",
         "DataError",

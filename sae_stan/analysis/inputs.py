@@ -11,8 +11,8 @@ from ..data.columns import Table
 from ..data.formula import Formula
 from ..data.labels import Labels, require_all
 from ..data.neighbours import Neighbours
-from ..data.reading import read_table
 from ..errors import DataError, check_choice
+from ..files.reading import read_table
 from ..models.registry import FAMILIES
 from ..models.structures import SPATIAL
 from ..priors import Priors

@@ -14,8 +14,8 @@ from .._version import __version__
 from ..data.columns import Table
 from ..errors import DataError, EngineError, MissingExtraError, collect_notes
 from ..estimation.comparison import beside_direct
+from ..files.writing import replacing
 from ..output.exports import export
-from ..output.files import replacing
 from ..output.report import report
 from .inputs import area_table, build_model, choose_indicator, direct_estimates, load_table
 from .plan import Job

@@ -11,8 +11,8 @@ from typing import Any
 import pandas as pd
 
 from .._types import PathLike
-from ..data.reading import read_table
 from ..errors import DataError, check_choice, suggestion
+from ..files.reading import read_table
 from ..models.registry import FAMILIES
 from ..priors import Priors
 from ..survey.direct import direct

@@ -9,8 +9,8 @@ import pandas as pd
 
 from .._types import PathLike
 from ..data.columns import Table
-from ..data.reading import read_table
 from ..errors import DataError
+from ..files.reading import read_table
 from ..fit import Fit
 
 Tables = dict[str, pd.DataFrame]
@@ -110,8 +110,8 @@ class Study:
     def write(self, out: PathLike) -> None:
         """Write each table and figure, ``study.html`` with them all, and ``report.html``."""
         from ..estimation.comparison import beside_direct
+        from ..files.writing import replacing
         from ..output.exports import export, write_csv
-        from ..output.files import replacing
         from ..output.report import Section, report, write_page
 
         folder, main = Path(out), self._report

@@ -1,1 +1,1 @@
-"""Checking and reading tables, formulas and neighbour graphs."""
+"""Columns, labels, formulas and neighbour graphs."""

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from .._types import Array, PathLike
 from ..errors import DataError, check_choice, few, require, warn
-from .boundaries import read_boundaries
+from ..files.boundaries import read_boundaries
 from .columns import Table
 from .labels import Labels, near_matches
 

@@ -10,9 +10,9 @@ import pandas as pd
 from .._types import PathLike
 from ..data.columns import Table
 from ..errors import DataError, plain, require
+from ..files.writing import replacing
 from ..fit import Fit
 from .description import describe
-from .files import replacing
 
 _SHEET_ROWS = 1_048_575
 

@@ -15,8 +15,8 @@ import xarray as xr
 from .._types import Array, PathLike
 from ..data.neighbours import Neighbours
 from ..errors import DataError, plain
+from ..files.writing import replacing
 from ..priors import Priors
-from .files import replacing
 
 FORMAT = "sae-stan fit"
 FORMAT_VERSION = 1

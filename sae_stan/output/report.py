@@ -19,11 +19,11 @@ from ..data.labels import Labels
 from ..errors import collect_notes
 from ..estimation.comparison import beside_direct
 from ..estimation.summary import label_columns
+from ..files.writing import replacing
 from ..fit import Fit
 from ..models.area import AreaModel
 from ..models.count import CountModel
 from .description import SIMULATED, column_notes, method_notes, warnings_of
-from .files import replacing
 
 _PERCENT = ("cv", "direct_cv", "cv_reduction")
 _MOST_ROWS = 5000

@@ -11,11 +11,11 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter
 
-from ..data.boundaries import read_boundaries
 from ..data.columns import Table
 from ..data.labels import Labels, require_all
 from ..errors import few, warn
 from ..estimation.comparison import area_column
+from ..files.boundaries import read_boundaries
 from ._style import canvas, estimate_name, literal, one_category
 
 _NO_DATA = "0.88"

@@ -6,8 +6,8 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
+from ..data.columns import MISSING_WORDS
 from ..errors import DataError, few
-from .columns import MISSING_WORDS
 
 _GROUPERS = " \u00a0\u202f\u2009'’"
 

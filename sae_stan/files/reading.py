@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from .._types import PathLike
+from ..data.columns import Table
+from ..data.labels import label_key
 from ..errors import DataError, check_choice, check_whole, few, require, warn
-from .columns import Table
 from .grids import find_table, sheet_grid, text_grid
-from .labels import label_key
 from .parsing import type_columns
 
 _TEXT = (".csv", ".tsv", ".txt", ".tab", ".dat", "")

@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import Any
 
+from ..data.columns import Table
 from ..errors import DataError, require
-from .columns import Table
 
 
 def read_boundaries(boundaries: Any, area: str) -> Any:

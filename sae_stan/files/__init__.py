@@ -1,0 +1,1 @@
+"""Reading tables and boundaries, and writing a file whole or not at all."""
