@@ -8,6 +8,7 @@ import pandas as pd
 
 from .._types import Array
 from ..errors import DataError, few, suggestion, warn
+from .frames import as_pandas
 from .labels import Labels
 from .limits import ROWS, check_limit
 
@@ -54,10 +55,12 @@ class Table:
 
     @classmethod
     def of(cls, frame: Any, role: str) -> "Table":
+        """A checked table from a pandas, polars or pyarrow one."""
+        frame = as_pandas(frame)
         if not isinstance(frame, pd.DataFrame):
             raise DataError(
-                f"The {role} must be a pandas DataFrame, not {type(frame).__name__}. "
-                "sae.read_table reads one from a file."
+                f"The {role} must be a pandas DataFrame, or a polars or pyarrow table, not "
+                f"{type(frame).__name__}. sae.read_table reads one from a file."
             )
         if len(frame) == 0:
             raise DataError(f"The {role} is empty. Check how it was read or filtered.")
