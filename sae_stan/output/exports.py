@@ -1,6 +1,8 @@
 """CSV and Excel files of an estimates table, with notes on how to read it."""
 
+import io
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +12,7 @@ import pandas as pd
 from .._types import PathLike
 from ..data.columns import Table
 from ..errors import DataError, plain, require
+from ..files.locations import as_path
 from ..files.writing import replacing
 from ..fit import Fit
 from .description import describe
@@ -24,7 +27,7 @@ def _defused(value: Any) -> Any:
     return f"'{value}" if re.match(r"\s*[=+\-@]|[\t\r]", value) else value
 
 
-def write_csv(table: pd.DataFrame, path: PathLike) -> None:
+def _csv_bytes(table: pd.DataFrame) -> bytes:
     safe = table.rename(columns=_defused)
     for name in safe.columns[~safe.dtypes.map(pd.api.types.is_numeric_dtype).astype(bool)]:
         safe[name] = safe[name].astype(object).map(_defused)
@@ -36,8 +39,12 @@ def write_csv(table: pd.DataFrame, path: PathLike) -> None:
         safe["warning"] = "not converged"
     # Excel takes a file for UTF-8 only if it begins with a byte-order mark.
     text = safe.to_csv(index=False, lineterminator="\n")
+    return text.encode("utf-8" if text.isascii() else "utf-8-sig", errors="replace")
+
+
+def write_csv(table: pd.DataFrame, path: PathLike) -> None:
     with replacing(path) as partial:
-        partial.write_text(text, encoding="utf-8" if text.isascii() else "utf-8-sig", newline="")
+        partial.write_bytes(_csv_bytes(table))
 
 
 def _write_workbook(sheets: dict[str, pd.DataFrame], path: Path) -> None:
@@ -57,7 +64,8 @@ def _write_workbook(sheets: dict[str, pd.DataFrame], path: Path) -> None:
             made.font = openpyxl.styles.Font(bold=True)
         return made
 
-    with replacing(path) as partial, partial.open("wb") as file:
+    image = io.BytesIO()
+    try:
         for title, table in sheets.items():
             page = book.create_sheet(title)
             page.freeze_panes = "A2"
@@ -68,7 +76,22 @@ def _write_workbook(sheets: dict[str, pd.DataFrame], path: Path) -> None:
             page.append([cell(page, name, bold=True) for name in table])
             for row in table.itertuples(index=False):
                 page.append([cell(page, value) for value in row])
-        book.save(file)
+        book.save(image)
+    except Exception as error:
+        # A sheet left open would fail again, and noisily, when it is collected.
+        for page in book.worksheets:
+            for _ in ("rows", "file"):
+                with suppress(Exception):
+                    page.close()
+        # openpyxl writes through lxml if that is installed.
+        if not isinstance(error, OSError) and type(error).__name__ != "SerialisationError":
+            raise
+        raise DataError(
+            f"Cannot write {path}: {error}. A workbook is put together in the temporary folder "
+            "(TMPDIR), whose disk may be full. Free some space there, or write a .csv file."
+        ) from None
+    with replacing(path) as partial:
+        partial.write_bytes(image.getbuffer())
 
 
 def export(estimates: pd.DataFrame, path: PathLike, *, fit: Fit | None = None) -> None:
@@ -77,12 +100,15 @@ def export(estimates: pd.DataFrame, path: PathLike, *, fit: Fit | None = None) -
     The notes of ``name.csv`` go to ``name.notes.csv``. With ``fit`` they include the
     verdict, model, priors, seed and versions.
     """
-    Table.of(estimates, "estimates")
-    file = Path(path)
+    estimates, file = Table.of(estimates, "estimates").frame, as_path(path)
+    if fit is not None and not isinstance(fit, Fit):
+        raise DataError(f"fit must be the result of model.fit(), not {type(fit).__name__}.")
     notes = pd.DataFrame(describe(estimates, fit), columns=["item", "note"])
     if file.suffix.lower() == ".csv":
-        write_csv(estimates, file)
-        write_csv(notes, file.with_suffix(".notes.csv"))
+        # Nested, so that a failure cannot leave new estimates beside old notes.
+        with replacing(file) as partial:
+            partial.write_bytes(_csv_bytes(estimates))
+            write_csv(notes, file.with_suffix(".notes.csv"))
     elif file.suffix.lower() != ".xlsx":
         raise DataError(f"Cannot write {file.name}. End the name in .csv or .xlsx.")
     elif len(estimates) > _SHEET_ROWS:

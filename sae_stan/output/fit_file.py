@@ -2,6 +2,7 @@
 
 import datetime
 import hashlib
+import io
 import json
 from dataclasses import dataclass
 from decimal import Decimal
@@ -15,6 +16,7 @@ import xarray as xr
 from .._types import Array, PathLike
 from ..data.neighbours import Neighbours
 from ..errors import DataError, plain
+from ..files.locations import as_path
 from ..files.writing import replacing
 from ..priors import Priors
 
@@ -119,18 +121,24 @@ def write_fit(path: PathLike, fit: SavedFit) -> None:
         variables |= {f"{group}_{name}": (x.dims, x.to_numpy()) for name, x in content.items()}
     checksum = _digest({name: values for name, (_, values) in variables.items()})
     attrs = {"format": FORMAT, "format_version": FORMAT_VERSION, "sha256": checksum}
+    # HDF5 crashes the process when a write fails, so it writes to memory and Python to the disk.
+    image = io.BytesIO()
+    xr.Dataset(variables, attrs=attrs).to_netcdf(image, engine="h5netcdf")  # type: ignore[call-overload]
     with replacing(path) as partial:
-        xr.Dataset(variables, attrs=attrs).to_netcdf(partial, engine="h5netcdf")
+        partial.write_bytes(image.getbuffer())
 
 
 def _open(path: Path) -> xr.Dataset:
-    if not path.is_file():
-        raise DataError(f"There is no file {path}. Check the path.")
     foreign = DataError(f"{path} is not a fit saved by sae-stan. Load a file from fit.save().")
     damaged = DataError(f"{path} is truncated or damaged. Copy it again, or fit and save anew.")
-    with path.open("rb") as file:
-        if not b"\x89HDF".startswith(file.read(4)):
-            raise foreign
+    try:
+        if not path.is_file():
+            raise DataError(f"There is no file {path}. Check the path.")
+        with path.open("rb") as file:
+            if not b"\x89HDF".startswith(file.read(4)):
+                raise foreign
+    except OSError as error:
+        raise DataError(f"Cannot read {path}: {error.strerror}. Check the file.") from None
     try:
         with xr.open_dataset(path, engine="h5netcdf", phony_dims="access") as stored:
             ours = stored.attrs.get("format") == FORMAT
@@ -153,7 +161,7 @@ def _open(path: Path) -> xr.Dataset:
 
 
 def read_fit(path: PathLike) -> SavedFit:
-    stored = _open(Path(path))
+    stored = _open(as_path(path).absolute())
     about = json.loads(stored["description"].to_numpy().tobytes(), object_hook=_decode)
     columns = [
         _unpack_column(stored[f"column_{i}"].to_numpy(), column)
