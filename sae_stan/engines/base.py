@@ -1,6 +1,5 @@
 """What both engines take and return."""
 
-import io
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -91,17 +90,3 @@ class Engine(Protocol):
 
     def log_density(self, problem: Problem, values: Mapping[str, Any]) -> tuple[float, Array]:
         """The log density, with Jacobian, and its gradient on the unconstrained scale."""
-
-
-class IterationCounter(io.TextIOBase):
-    """Stands in for stdout, and turns Stan's "Iteration:" lines into progress."""
-
-    def __init__(self, advance: Advance) -> None:
-        self._advance = advance
-        self._done: dict[str, int] = {}
-
-    def write(self, text: str) -> int:
-        for chain, iteration in re.findall(r"Chain \[(\d+)\] Iteration: *(\d+)", text):
-            self._advance(int(iteration) - self._done.get(chain, 0))
-            self._done[chain] = int(iteration)
-        return len(text)

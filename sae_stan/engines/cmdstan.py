@@ -5,9 +5,10 @@ import os
 import platform
 import shutil
 import tempfile
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager, nullcontext, redirect_stdout, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -20,11 +21,13 @@ from .._parallel import thread_count
 from .._progress import say
 from .._types import Array
 from ..errors import EngineError
-from .base import MAX_DEPTH, STATISTICS, Advance, Draws, IterationCounter, Problem, Run
+from ..files.locations import as_path
+from .base import MAX_DEPTH, STATISTICS, Advance, Draws, Problem, Run
 from .installation import Installation, captured_log
 
 Result = TypeVar("Result")
 _DIGITS = 17
+_NEEDS_ROOM = "Set TMPDIR to a folder on a disk with free space, or use engine='embedded'."
 
 
 def without_deprecations(source: str) -> str:
@@ -40,7 +43,8 @@ def without_deprecations(source: str) -> str:
 
 
 def cache_folder() -> Path:
-    return Path(os.environ.get("SAE_STAN_CACHE") or platformdirs.user_cache_dir("sae-stan"))
+    folder = os.environ.get("SAE_STAN_CACHE") or platformdirs.user_cache_dir("sae-stan")
+    return as_path(folder).absolute()
 
 
 @contextmanager
@@ -48,7 +52,11 @@ def _scratch() -> Iterator[Path]:
     """A temporary folder, without spaces in its path where possible: make cannot take them."""
     roots = [tempfile.gettempdir(), "/tmp"]
     root = next((r for r in roots if " " not in r and os.access(r, os.W_OK)), None)
-    with tempfile.TemporaryDirectory(prefix="sae-stan-", dir=root) as folder:
+    try:
+        scratch = tempfile.TemporaryDirectory(prefix="sae-stan-", dir=root)
+    except OSError as error:
+        raise EngineError(f"CmdStan has no room to work in: {error}. {_NEEDS_ROOM}") from None
+    with scratch as folder:
         yield Path(folder)
 
 
@@ -62,19 +70,52 @@ def _kill_children_using(folder: Path) -> None:
                         process.terminate()
 
 
-def _interruptibly(work: Callable[[], Result], folder: Path, doing: str) -> Result:
+class _RowCounter:
+    """Progress from the rows that the chains have written.
+
+    cmdstanpy otherwise reports it only on sys.stdout, which all threads share.
+    """
+
+    def __init__(self, folder: Path, run: Run, advance: Advance) -> None:
+        self._folder, self._run, self._advance = folder, run, advance
+        self._bytes_read: Counter[Path] = Counter()
+        self._rows: Counter[Path] = Counter()
+        self._reported = 0
+
+    def __call__(self) -> None:
+        for path in self._folder.glob("*.csv"):
+            with suppress(OSError), path.open("rb") as file:
+                file.seek(self._bytes_read[path])
+                for line in file:
+                    if line.endswith(b"\n"):
+                        self._bytes_read[path] += len(line)
+                        self._rows[path] += not line.startswith((b"#", b"lp__"))
+        done = sum(min(rows * self._run.thin, self._run.iterations) for rows in self._rows.values())
+        self._advance(done - self._reported)
+        self._reported = done
+
+
+def _interruptibly(
+    work: Callable[[], Result], folder: Path, doing: str, watch: Callable[[], None] | None = None
+) -> Result:
     """cmdstanpy waits for its processes after an interrupt, so stop them ourselves."""
     with captured_log(), ThreadPoolExecutor(1) as pool:
         future = pool.submit(work)
         try:
             while not future.done():
                 wait([future], timeout=0.1)
+                if watch:
+                    watch()
         finally:
             while not future.done():
                 _kill_children_using(folder)
                 wait([future], timeout=0.05)
+    if watch:
+        watch()
     try:
         return future.result()
+    except OSError as error:
+        raise EngineError(f"CmdStan failed while {doing}: {error}. {_NEEDS_ROOM}") from None
     except (RuntimeError, ValueError) as error:
         raise EngineError(
             f"CmdStan failed while {doing}: {str(error)[-3000:]}\n"
@@ -111,7 +152,7 @@ def sample_executable(
                 output_dir=folder,
                 refresh=run.refresh,
                 show_progress=False,
-                show_console=advance is not None,
+                save_warmup=advance is not None,
                 force_one_process_per_chain=True,
                 **phases,
             )
@@ -122,10 +163,11 @@ def sample_executable(
                     len(run.inits), run.draws, *values.shape[1:]
                 ).copy()
             columns = result.method_variables()
-            return Draws(variables, {name: columns[c].T.copy() for c, name in STATISTICS.items()})
+            statistics = {name: columns[c][-run.draws :].T.copy() for c, name in STATISTICS.items()}
+            return Draws(variables, statistics)
 
-        with redirect_stdout(IterationCounter(advance)) if advance else nullcontext():
-            return _interruptibly(work, folder, "sampling")
+        watch = _RowCounter(folder, run, advance) if advance else None
+        return _interruptibly(work, folder, "sampling", watch)
 
 
 class CmdStanEngine:
@@ -160,11 +202,15 @@ class CmdStanEngine:
                     built = _interruptibly(
                         lambda: cmdstanpy.compile_stan_file(source), folder, "compiling"
                     )
-                    Path(shutil.copy(built, target.with_suffix(".part"))).replace(target)
+                    partial = target.with_suffix(".part")
+                    try:
+                        Path(shutil.copy(built, partial)).replace(target)
+                    finally:
+                        partial.unlink(missing_ok=True)
         except OSError as error:
             raise EngineError(
                 f"Cannot keep compiled programs in {target.parent}: {error}. "
-                "Set SAE_STAN_CACHE to a folder that you can write to."
+                "Set SAE_STAN_CACHE to a folder that you can write to, on a disk with free space."
             ) from None
         return target
 

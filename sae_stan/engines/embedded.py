@@ -1,9 +1,10 @@
 """The embedded engine. This is the only file that knows stanli."""
 
+import re
 import threading
-import warnings
-from collections.abc import Mapping
-from contextlib import nullcontext, redirect_stdout
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import lru_cache
 from importlib.metadata import version
 from typing import Any
@@ -13,11 +14,36 @@ import numpy as np
 from .._parallel import thread_count
 from .._types import Array
 from ..errors import EngineError
-from .base import MAX_DEPTH, STATISTICS, Advance, Draws, IterationCounter, Problem, Run
+from .base import MAX_DEPTH, STATISTICS, Advance, Draws, Problem, Run
 
 # stanli holds every variable of every chain at once, so large fits run two chains at a time.
 _ELEMENTS_AT_ONCE = 60_000_000
 _compiler_lock = threading.Lock()
+_watcher: ContextVar[tuple[Advance, dict[str, int]] | None] = ContextVar("watcher", default=None)
+
+
+def _print_or_count(*values: Any, **options: Any) -> None:
+    """stanli's print: progress within our own sampling, and the usual print anywhere else."""
+    if (watcher := _watcher.get()) is None:
+        print(*values, **options)
+    elif values and (found := re.match(r"Chain \[(\d+)\] Iteration: *(\d+)", str(values[0]))):
+        advance, done = watcher
+        advance(int(found[2]) - done.get(found[1], 0))
+        done[found[1]] = int(found[2])
+
+
+@contextmanager
+def _counting_iterations(advance: Advance | None) -> Iterator[None]:
+    import stanli
+
+    # stanli reports progress only by printing, on the thread that called it. Redirecting
+    # sys.stdout would take every other thread's output too, so it gets a print of its own.
+    vars(stanli)["print"] = _print_or_count
+    token = _watcher.set((advance, {}) if advance else None)
+    try:
+        yield
+    finally:
+        _watcher.reset(token)
 
 
 @lru_cache(maxsize=32)
@@ -33,14 +59,15 @@ class Density:
     def __init__(self, problem: Problem) -> None:
         import stanli
 
-        # A warning here means that stanli dropped outputs that it cannot compute.
-        with _compiler_lock, warnings.catch_warnings():
-            warnings.simplefilter("error", RuntimeWarning)
+        with _compiler_lock:
             try:
                 self.model = stanli.Model(mir=_compiled(problem.source), data=dict(problem.data))
+            # It warns when it drops outputs, and the user's filters may make that an error.
             except (RuntimeError, RuntimeWarning) as error:
                 raise EngineError(
-                    f"The embedded engine cannot run {problem.name}: {error} Try engine='cmdstan'."
+                    f"The embedded engine cannot run {problem.name}: {error} It starts the chains "
+                    "of both engines. `sae-stan doctor` checks the installation; if that is "
+                    "sound, look for extreme values in the data."
                 ) from None
         self._shapes = {name: np.shape(value) for name, value in problem.initial.items()}
 
@@ -119,7 +146,7 @@ class EmbeddedEngine:
         # stanli leaves the metric alone exactly when warm-up is shorter than 150.
         assert run.adapt_metric == (run.warmup >= 150)
         try:
-            with redirect_stdout(IterationCounter(advance)) if advance else nullcontext():
+            with _counting_iterations(advance):
                 return density.model.sample(
                     chains=len(inits),
                     parallel_chains=min(len(inits), thread_count()),
@@ -141,4 +168,9 @@ class EmbeddedEngine:
 def _read(result: Any, name: str) -> Array:
     if name in STATISTICS:
         return result[name].reshape(result.n_chains, result.n_draws)
-    return result.draws(name)
+    try:
+        return result.draws(name)
+    except KeyError:
+        raise EngineError(
+            f"The embedded engine cannot compute {name}. Try engine='cmdstan'."
+        ) from None

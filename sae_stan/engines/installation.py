@@ -11,6 +11,8 @@ from importlib.metadata import version
 from pathlib import Path
 
 from ..errors import EngineError
+from ..files.locations import as_path
+from ..files.writing import make_folder
 
 HOW_TO_GET_IT = (
     "Run `sae-stan install-cmdstan`, or install it with conda, or set CMDSTAN to the folder of "
@@ -60,6 +62,8 @@ def find_cmdstan() -> Installation:
     import cmdstanpy
 
     try:
+        if os.environ.get("CMDSTAN", "").startswith("~"):
+            cmdstanpy.set_cmdstan_path(str(as_path(os.environ["CMDSTAN"])))
         path = Path(cmdstanpy.cmdstan_path())
         makefile = (path / "makefile").read_text(encoding="utf-8")
     except (ValueError, OSError) as error:
@@ -90,10 +94,16 @@ def install_cmdstan(release: str | None, folder: Path | None, cores: int) -> Ins
             f"Building CmdStan needs {' and '.join(missing)}. Install build-essential (Debian), "
             "the Xcode command line tools (macOS) or RTools (Windows), then try again."
         )
+    if folder is not None:
+        make_folder(folder)
     with captured_log() as messages:
-        installed = cmdstanpy.install_cmdstan(
-            version=release, dir=None if folder is None else str(folder), cores=cores
-        )
+        try:
+            installed = cmdstanpy.install_cmdstan(
+                version=release, dir=None if folder is None else str(folder), cores=cores
+            )
+        except (OSError, ValueError, RuntimeError) as error:
+            installed = False
+            messages.append(f"CmdStan installation failed: {error}")
     if not installed:
         raise EngineError(
             f"{' '.join(messages) or 'CmdStan installation failed.'}\n"
