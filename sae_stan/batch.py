@@ -2,11 +2,13 @@
 
 import multiprocessing
 import os
+import queue
 import threading
-from collections.abc import Iterator, Mapping
-from concurrent.futures import Executor, ProcessPoolExecutor, as_completed
+from collections.abc import Generator, Iterator, Mapping
+from concurrent.futures import CancelledError, Executor, Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -14,13 +16,18 @@ import pandas as pd
 from ._parallel import thread_count
 from ._progress import progress_bar
 from ._types import PathLike
-from .analysis.job import Outcome, failure, fingerprint, finished_outcome, run_job
+from .analysis.job import failure, output_names, run_job
 from .analysis.plan import Job, plan_jobs
-from .errors import ConvergenceWarning, check_whole, few, warn
+from .analysis.record import RECORD, Outcome, fingerprint, finished_outcome
+from .errors import ConvergenceWarning, DataError, check_whole, few, warn
+from .files.locations import Inputs
+from .files.writing import make_folder
 from .output.exports import write_csv
 
 _COLUMNS = ["verdict", "max_rhat", "min_ess", "divergences", "estimates", "unreliable", "engine"]
+_SUMMARY = "summary.csv"
 Marked = list[tuple[Job, str]]
+Results = Generator[tuple[Job, str, Outcome | BaseException], None, None]
 
 
 def _start_worker(threads: int) -> None:
@@ -48,17 +55,32 @@ def _local_pool(workers: int) -> Iterator[Executor]:
             raise
 
 
-def _submit(executor: Executor, jobs: Marked) -> Iterator[tuple[Job, str, Outcome | BaseException]]:
-    futures = {executor.submit(run_job, job, mark): (job, mark) for job, mark in jobs}
+def _submit(executor: Executor, jobs: Marked) -> Results:
+    futures: dict[Future[Outcome], tuple[Job, str]] = {}
+    # as_completed would wait for ever on the futures that an executor cancels as it shuts down.
+    done: queue.SimpleQueue[Future[Outcome]] = queue.SimpleQueue()
     try:
-        for future in as_completed(futures):
-            yield *futures[future], future.exception() or future.result()
+        for job, mark in jobs:
+            try:
+                future = executor.submit(run_job, job, mark)
+            except Exception as error:
+                yield job, mark, error
+            else:
+                futures[future] = job, mark
+                future.add_done_callback(done.put)
+        while futures:
+            try:
+                future = done.get(timeout=1)  # Windows cannot interrupt an endless wait
+            except queue.Empty:
+                continue
+            result = CancelledError() if future.cancelled() else future.exception()
+            yield *futures.pop(future), future.result() if result is None else result
     finally:
         for future in futures:
             future.cancel()
 
 
-def _run_locally(jobs: Marked, workers: int) -> Iterator[tuple[Job, str, Outcome | BaseException]]:
+def _run_locally(jobs: Marked, workers: int) -> Results:
     """A worker that dies takes the whole pool with it, so its jobs get another try, each alone."""
     orphans = []
     with _local_pool(workers) as pool:
@@ -69,6 +91,37 @@ def _run_locally(jobs: Marked, workers: int) -> Iterator[tuple[Job, str, Outcome
                 yield job, mark, result
     for orphan in orphans:
         yield from _run_locally([orphan], 1)
+
+
+def _sort_out(jobs: list[Job], inputs: Inputs, resume: bool) -> tuple[dict[str, Outcome], Marked]:
+    """The outcomes of the jobs that are done or must not run, and the jobs that are left."""
+    digests: dict[Any, Any] = {}
+    outcomes, waiting = {}, []
+    for job in jobs:
+        try:
+            inputs.protect_from(job.folder / name for name in [*output_names(job), RECORD])
+            mark = fingerprint(job, digests)
+        except DataError as error:
+            outcomes[job.name] = failure(error)
+            continue
+        if resume and (outcome := finished_outcome(job, mark)):
+            outcomes[job.name] = outcome
+        else:
+            waiting.append((job, mark))
+    return outcomes, waiting
+
+
+def _write_summary(folder: Path, jobs: list[Job], outcomes: dict[str, Outcome]) -> pd.DataFrame:
+    unfinished = failure(CancelledError())
+    summary = pd.DataFrame(
+        {"indicator": job.name, "reused": False} | outcomes.get(job.name, unfinished)
+        for job in jobs
+    )
+    columns = ["indicator", *_COLUMNS, "seconds", "reused", "message", *({"data"} & set(summary))]
+    summary = summary.reindex(columns=columns)
+    summary.attrs["folder"] = str(folder)
+    write_csv(summary, folder / _SUMMARY)
+    return summary
 
 
 def run_batch(
@@ -95,38 +148,44 @@ def run_batch(
         Its workers must see the same files. By default, ``workers`` local processes; a
         script must then guard this call with ``if __name__ == "__main__":``.
     resume : bool
-        Skip each indicator that is done and whose inputs have not changed.
+        Skip each indicator that is done, if neither its inputs nor its outputs have changed.
     """
     if workers is not None:
         check_whole("workers", workers, 1, 1024)
+    if isinstance(executor, type) or not (executor is None or hasattr(executor, "submit")):
+        raise DataError(
+            f"executor={executor!r} is not an executor. Pass one such as ThreadPoolExecutor(2), or "
+            "leave it out and give workers=."
+        )
     folder, jobs = plan_jobs(analysis, out)
-    digests: dict[Any, str] = {}
-    outcomes, waiting = {}, []
-    for job in jobs:
-        mark = fingerprint(job, digests)
-        if resume and (outcome := finished_outcome(job, mark)):
-            outcomes[job.name] = outcome
-        else:
-            waiting.append((job, mark))
-
+    inputs = Inputs(jobs[0].inputs)
+    inputs.protect_from([folder / _SUMMARY])
+    outcomes, waiting = _sort_out(jobs, inputs, resume)
     workers = min(workers or thread_count(), len(waiting))
-    if executor is None and workers <= 1:
-        outcomes |= {job.name: run_job(job, mark, progress) for job, mark in waiting}
-    else:
-        results = _run_locally(waiting, workers) if executor is None else _submit(executor, waiting)
-        with progress_bar(len(waiting), "Indicators", progress and bool(waiting)) as bar:
-            for job, _, result in results:
-                outcomes[job.name] = (
-                    failure(result) if isinstance(result, BaseException) else result
-                )
-                bar.update()
+    make_folder(folder)
 
-    rows = [{"indicator": job.name, "reused": False} | outcomes[job.name] for job in jobs]
-    summary = pd.DataFrame(rows)
-    columns = ["indicator", *_COLUMNS, "seconds", "reused", "message", *({"data"} & set(summary))]
-    summary = summary.reindex(columns=columns)
-    summary.attrs["folder"] = str(folder)
-    write_csv(summary, folder / "summary.csv")
+    try:
+        if executor is None and workers <= 1:
+            for job, mark in waiting:
+                outcomes[job.name] = run_job(job, mark, progress)
+        else:
+            results = (
+                _run_locally(waiting, workers) if executor is None else _submit(executor, waiting)
+            )
+            shown = progress and bool(waiting)
+            with closing(results), progress_bar(len(waiting), "Indicators", shown) as bar:
+                for job, _, result in results:
+                    outcomes[job.name] = (
+                        failure(result) if isinstance(result, BaseException) else result
+                    )
+                    bar.update()
+    except BaseException:
+        # An earlier run's summary must not stand for this one.
+        with suppress(DataError):
+            _write_summary(folder, jobs, outcomes)
+        raise
+
+    summary = _write_summary(folder, jobs, outcomes)
     verdicts = summary.set_index("indicator")["verdict"]
     if (stuck := verdicts == "not converged").any():
         warn(f"Not converged: {few(verdicts.index[stuck])}. See the summary.", ConvergenceWarning)

@@ -21,10 +21,20 @@ from .errors import (
     collect_notes,
     require,
 )
+from .files.locations import as_path
 
 FAILED, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 1, 2, 3, 130
-_FOLDER = click.Path(file_okay=False, path_type=Path)
 _quiet = click.option("--quiet", is_flag=True, help="Show no progress bars.")
+
+
+class _Path(click.Path):
+    """A path in which ~ works even where the shell leaves it alone, as in --out=~/results."""
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> Any:
+        return super().convert(as_path(value), param, ctx)
+
+
+_FOLDER = _Path(file_okay=False, path_type=Path)
 
 
 class _Commands(click.Group):
@@ -35,6 +45,7 @@ class _Commands(click.Group):
         for stream in (sys.stdout, sys.stderr):
             getattr(stream, "reconfigure", lambda **_: None)(errors="backslashreplace")
         try:
+            # Safe with threads: it is entered before any starts, and left after they end.
             with warnings.catch_warnings():
                 for category in (DataWarning, ConvergenceWarning):
                     warnings.simplefilter("always", category)
@@ -78,6 +89,13 @@ def case_study(name: str, out: Path, quiet: bool, **options: Any) -> None:
     """
     from . import case_studies
 
+    if options["data"] is not None and name == "all":
+        folders = [options["data"] / each for each in case_studies.NAMES]
+        if not any(folder.is_dir() for folder in folders):
+            raise DataError(
+                f"With all, {options['data']} must hold a folder named after each study whose "
+                "files you have, such as asthma. It has none."
+            )
     converged = True
     for each in case_studies.NAMES if name == "all" else [name]:
         folder = out / each if name == "all" else out
@@ -98,7 +116,7 @@ def _cluster(scheduler: str | None) -> Iterator[Executor | None]:
     distributed = require("distributed", "cluster")
     try:
         client = distributed.Client(scheduler, timeout=10)
-    except (OSError, ValueError) as error:
+    except Exception as error:  # Dask has no one error for a malformed address
         raise DataError(
             f"No Dask scheduler answers at {scheduler}: {error}. Check the address."
         ) from None
@@ -107,7 +125,7 @@ def _cluster(scheduler: str | None) -> Iterator[Executor | None]:
 
 
 @main.command()
-@click.argument("analysis", type=click.Path(dir_okay=False, path_type=Path))
+@click.argument("analysis", type=_Path(dir_okay=False, path_type=Path))
 @click.option("--out", type=_FOLDER, help="Output folder, in place of the file's own.")
 @click.option("--workers", type=int, help="Local processes for several indicators.")
 @click.option("--scheduler", help="The address of a Dask scheduler to run on.")
@@ -163,4 +181,4 @@ def install(release: str | None, folder: Path | None, cores: int) -> None:
     found = install_cmdstan(release, folder, cores)
     click.echo(f"CmdStan {found.version} is ready in {found.path}.")
     if folder is not None:
-        click.echo("To use it, set the environment variable CMDSTAN to that folder.")
+        click.echo(f"To use it, set the environment variable CMDSTAN to {found.path}.")

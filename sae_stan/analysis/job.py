@@ -1,80 +1,25 @@
-"""Carrying out one indicator of an analysis, and knowing when it is already done."""
+"""Carrying out one indicator of an analysis."""
 
-import hashlib
-import json
 import re
 import threading
 import time
-from pathlib import Path
+from concurrent.futures import CancelledError
 from typing import Any
 
-import pandas as pd
-
-from .._version import __version__
+from .._warning_filters import steady_filters
 from ..data.columns import Table
 from ..errors import DataError, EngineError, MissingExtraError, collect_notes
 from ..estimation.comparison import beside_direct
-from ..files.writing import replacing
+from ..files.writing import make_folder
 from ..output.exports import export
 from ..output.report import report
 from .inputs import area_table, build_model, choose_indicator, direct_estimates, load_table
 from .plan import Job
+from .record import Outcome, digests_of, read_record, remove_stale, write_record
 
-Outcome = dict[str, Any]
-_RECORD = ".done.json"
+_ENDINGS = {"csv": (".csv", ".notes.csv"), "xlsx": (".xlsx",)}
+_SINGLE_FILES = {"html": "report.html", "fit": "fit.nc"}
 _drawing = threading.Lock()  # matplotlib is not thread-safe
-
-
-def fingerprint(job: Job, digests: dict[Any, str]) -> str:
-    """Changes with the settings, the content of any input, or the version."""
-
-    def content(value: Any) -> str:
-        key = value if isinstance(value, Path) else id(value)
-        if key not in digests:
-            if isinstance(value, pd.DataFrame):
-                rows = pd.util.hash_pandas_object(value).to_numpy().tobytes()
-                about = f"{list(value.columns)}{value.dtypes.tolist()}{value.attrs}".encode()
-                digests[key] = hashlib.sha256(rows + about).hexdigest()
-            elif isinstance(value, Path):
-                parts = sorted(value.rglob("*")) if value.is_dir() else [value]
-                if value.suffix.lower() == ".shp":
-                    parts = sorted(p for p in value.parent.iterdir() if p.stem == value.stem)
-                digests[key] = "".join(_file_digest(part) for part in parts if part.is_file())
-            else:
-                return repr(value)
-        return digests[key]
-
-    text = json.dumps([__version__, job.title, job.settings], default=content, sort_keys=True)
-    return hashlib.sha256(text.encode()).hexdigest()
-
-
-def _file_digest(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
-    except OSError as error:
-        raise DataError(f"Cannot read {path}: {error.strerror}. Check its permissions.") from None
-
-
-def _record(job: Job) -> dict[str, Any]:
-    try:
-        return json.loads((job.folder / _RECORD).read_text(encoding="utf-8"))
-    except (OSError, ValueError):
-        return {}
-
-
-def _write_record(job: Job, record: dict[str, Any]) -> None:
-    with replacing(job.folder / _RECORD) as partial:
-        partial.write_text(json.dumps(record), encoding="utf-8")
-
-
-def finished_outcome(job: Job, mark: str) -> Outcome | None:
-    record = _record(job)
-    if record.get("fingerprint") == mark and all(
-        (job.folder / f).exists() for f in record["files"]
-    ):
-        return record["outcome"] | {"reused": True}
-    return None
 
 
 def _groupings(by: Any, area: str) -> dict[str, list[str]]:
@@ -89,11 +34,25 @@ def _groupings(by: Any, area: str) -> dict[str, list[str]]:
         columns = list(entry) if isinstance(entry, list | tuple) else [entry]
         suffix = re.sub(r"[^\w-]", "_", "-".join(map(str, columns))) or "all"
         stem = f"estimates-{suffix}" if stems else "estimates"
-        stems[f"{stem}-{len(stems)}" if stem in stems else stem] = columns
+        while stem.casefold() in map(str.casefold, stems):
+            stem = f"{stem}-{len(stems)}"
+        stems[stem] = columns
     return stems
 
 
-def _produce(job: Job, progress: bool, notes: list[str]) -> tuple[Outcome, list[str]]:
+def _formats(job: Job) -> list[str]:
+    return job.settings.get("output", {}).get("formats", ["csv", "html"])
+
+
+def output_names(job: Job) -> list[str]:
+    """The files that the job writes in its folder, apart from its record."""
+    stems = _groupings(job.settings.get("estimates", {}).get("by"), job.settings["model"]["area"])
+    endings = [ending for kind in _formats(job) for ending in _ENDINGS.get(kind, ())]
+    singles = [name for kind, name in _SINGLE_FILES.items() if kind in _formats(job)]
+    return [stem + ending for stem in stems for ending in endings] + singles
+
+
+def _produce(job: Job, progress: bool, notes: list[str]) -> Outcome:
     settings = job.settings
     area, wanted, output = (
         settings["model"]["area"],
@@ -102,16 +61,7 @@ def _produce(job: Job, progress: bool, notes: list[str]) -> tuple[Outcome, list[
     )
     groupings, indicator = _groupings(wanted.get("by"), area), choose_indicator(wanted)
     labels = [area, *(str(c) for columns in groupings.values() for c in columns)]
-    formats = output.get("formats", ["csv", "html"])
-    files = [f"{stem}.{kind}" for stem in groupings for kind in ("csv", "xlsx") if kind in formats]
-    files += [
-        name for kind, name in [("html", "report.html"), ("fit", "fit.nc")] if kind in formats
-    ]
-    inputs = {section["file"].resolve() for section in settings.values() if "file" in section}
-    if clashes := inputs & {(job.folder / name).resolve() for name in files}:
-        raise DataError(
-            f"The output would overwrite {clashes.pop()}. Choose another [output] folder."
-        )
+    formats = _formats(job)
 
     table, population, direct = load_table(settings["data"], "data", labels), None, None
     if "population" in settings:
@@ -175,12 +125,16 @@ def _produce(job: Job, progress: bool, notes: list[str]) -> tuple[Outcome, list[
         "engine": fit.engine,
         "message": "\n".join(dict.fromkeys([*verdict.advice, *fit.notes, *notes])),
     }
-    return outcome | ({"data": "simulated"} if first.attrs["simulated"] else {}), files
+    return outcome | ({"data": "simulated"} if first.attrs["simulated"] else {})
 
 
 def failure(error: BaseException) -> Outcome:
-    expected = isinstance(error, DataError | EngineError | MissingExtraError)
-    message = str(error) if expected else f"{type(error).__name__}: {error}"
+    if isinstance(error, DataError | EngineError | MissingExtraError):
+        message = str(error)
+    elif isinstance(error, CancelledError):
+        message = "It was cancelled before it finished. Run again to do what is left."
+    else:
+        message = f"{type(error).__name__}: {error}"
     return {
         "verdict": "bad input" if isinstance(error, DataError) else "failed",
         "message": message,
@@ -189,17 +143,19 @@ def failure(error: BaseException) -> Outcome:
 
 def run_job(job: Job, mark: str, progress: bool = False) -> Outcome:
     """A failure is an outcome too, so that it cannot stop the other jobs."""
-    start, earlier = time.perf_counter(), _record(job).get("files", [])
+    start = time.perf_counter()
     try:
+        names, earlier = output_names(job), read_record(job.folder).get("files", {})
+        make_folder(job.folder)
         if earlier:
-            _write_record(job, {"files": earlier})
-        with collect_notes(quiet=True) as notes:
-            outcome, files = _produce(job, progress, notes)
-        files += [name.replace(".csv", ".notes.csv") for name in files if name.endswith(".csv")]
-        for stale in set(earlier) - set(files):
-            (job.folder / Path(stale).name).unlink(missing_ok=True)
+            write_record(job.folder, files=earlier)
+        with steady_filters(), collect_notes(quiet=True) as notes:
+            outcome = _produce(job, progress, notes)
+        with collect_notes(quiet=True) as leftovers:
+            remove_stale(job, {name: earlier[name] for name in earlier if name not in names})
         outcome["seconds"] = round(time.perf_counter() - start, 1)
-        _write_record(job, {"fingerprint": mark, "files": files, "outcome": outcome})
+        files = digests_of(job.folder, names)
+        write_record(job.folder, fingerprint=mark, files=files, outcome=outcome)
     except Exception as error:
         return failure(error)
-    return outcome
+    return outcome | {"message": "\n".join(filter(None, [outcome["message"], *leftovers]))}

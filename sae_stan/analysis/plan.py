@@ -1,17 +1,20 @@
 """An analysis file, checked and expanded into one job for each indicator."""
 
 import inspect
+import os
 import re
 import tomllib
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from .._types import PathLike
+from ..data.frames import as_pandas
 from ..errors import DataError, check_choice, suggestion
+from ..files.locations import as_path, parts_of, real_path
 from ..files.reading import read_table
 from ..models.registry import FAMILIES
 from ..priors import Priors
@@ -25,7 +28,8 @@ def _options(function: Any, *but: str) -> list[str]:
     return [name for name in inspect.signature(function).parameters if name not in but]
 
 
-_TABLE = ["file", "table", "compute", "simulated", *_options(read_table, "path")]
+_READING = _options(read_table, "path")
+_TABLE = ["file", "table", "compute", "simulated", *_READING]
 _SECTIONS = {
     "data": _TABLE,
     "population": [*_TABLE, "size"],
@@ -48,9 +52,11 @@ _SECTIONS = {
     "output": ["folder", "formats", "checks"],
 }
 _KINDS: dict[str, Any] = {
-    **dict.fromkeys(["file", "folder", "catalog"], (str, Path)),
+    **dict.fromkeys(["file", "folder", "catalog"], (str, os.PathLike)),
     **dict.fromkeys(["simulated", "smooth", "retry", "checks", "labels"], bool),
-    **dict.fromkeys(["formats", "links", "text", "missing", "order", "quantiles"], (list, tuple)),
+    **dict.fromkeys(
+        ["formats", "links", "text", "missing", "order", "quantiles", "columns"], (list, tuple)
+    ),
     **dict.fromkeys(["area", "size", "encoding", "sheet", "weights", "household"], str),
     "compute": Mapping,
     "table": pd.DataFrame,
@@ -58,9 +64,10 @@ _KINDS: dict[str, Any] = {
 _KIND_WORDS = {
     bool: "true or false",
     Mapping: "a table",
-    pd.DataFrame: "a DataFrame",
+    pd.DataFrame: "a pandas, polars or pyarrow table",
     (list, tuple): "a list",
 }
+_WINDOWS_DEVICE = re.compile(r"con|prn|aux|nul|(com|lpt)[0-9¹²³]", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -69,6 +76,7 @@ class Job:
     title: str
     folder: Path
     settings: dict[str, Settings]  # by section
+    inputs: tuple[Path, ...] = ()  # every file that any job of the analysis reads
 
 
 def _check_keys(given: Any, known: Iterable[str], where: str) -> None:
@@ -100,6 +108,25 @@ def _check_model(model: Settings, where: str) -> None:
         _check_keys(model["priors"], [field.name for field in fields(Priors)], f"priors of {where}")
 
 
+def _overlaid(layers: list[Any], known: list[str], where: str) -> Settings:
+    """A section's keys, with an indicator's own in place of the common ones."""
+    merged: Settings = {}
+    for layer in layers:
+        if isinstance(layer, Mapping) and "table" in layer:
+            layer = {**layer, "table": as_pandas(layer["table"])}
+        _check_keys(layer, known or layer, where)
+        if "table" in layer and "file" in layer:
+            raise DataError(f"{where} has both file and table. Keep one.")
+        replaced = ["file", *_READING] if "table" in layer else ["table"] if "file" in layer else []
+        merged = {key: value for key, value in merged.items() if key not in replaced} | dict(layer)
+    if "table" in merged and (unused := [key for key in merged if key in _READING]):
+        raise DataError(
+            f"In {where}, {unused[0]} is for reading a file and would do nothing to a table. "
+            "Give file in place of table, or pass it to sae.read_table when you read the table."
+        )
+    return merged
+
+
 def _merged(
     common: Mapping[str, Any], own: Mapping[str, Any], base: Path, owner: str
 ) -> dict[str, Settings]:
@@ -108,13 +135,10 @@ def _merged(
         if section not in common and section not in own:
             continue
         where = f"[{section}]{owner}"
-        merged: Settings = {}
-        for layer in (common.get(section, {}), own.get(section, {})):
-            _check_keys(layer, known or layer, where)
-            merged |= dict(layer)
+        merged = _overlaid([common.get(section, {}), own.get(section, {})], known, where)
         for key in {"file", "catalog"} & set(merged):
-            merged[key] = base / Path(merged[key]).expanduser()
-            if not merged[key].exists():
+            merged[key] = base / as_path(merged[key])
+            if not os.path.exists(merged[key]):  # noqa: PTH110 (Path.exists can raise)
                 raise DataError(f"{where}: there is no file {merged[key]}. Paths start at {base}.")
         if section in ("data", "population", "boundaries") and "table" not in merged:
             _require(merged, "file", where)
@@ -140,9 +164,15 @@ def _read_toml(path: Path) -> Settings:
         raise DataError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     except UnicodeError:
         raise DataError(f"{path} is not UTF-8. Save it as UTF-8.") from None
-    except tomllib.TOMLDecodeError as error:
+    except (ValueError, RecursionError) as error:
         hint = "Text needs quotes, and Windows paths need 'single' ones."
         raise DataError(f"{path} is not valid TOML: {error}. {hint}") from None
+
+
+def _files_read(settings: dict[str, Settings]) -> list[Path]:
+    sections = settings.values()
+    named = [section[key] for section in sections for key in ("file", "catalog") if key in section]
+    return [part for path in named for part in parts_of(path)]
 
 
 def plan_jobs(
@@ -150,17 +180,24 @@ def plan_jobs(
 ) -> tuple[Path, list[Job]]:
     """The output folder and the jobs."""
     if isinstance(analysis, Mapping):
-        common, base = dict(analysis), Path.cwd()
+        common, base, inputs = dict(analysis), Path.cwd(), []
     else:
-        common, base = _read_toml(Path(analysis)), Path(analysis).resolve().parent
+        file = real_path(as_path(analysis))
+        common, base, inputs = _read_toml(file), file.parent, [file]
     _check_keys(common, ["title", "indicators", *_SECTIONS], "The analysis")
     _check_keys(common.get("output", {}), _SECTIONS["output"], "[output]")
-    folder = (
-        Path(out).resolve() if out else base / common.get("output", {}).get("folder", "results")
-    )
+    own_folder = base / as_path(common.get("output", {}).get("folder", "results"))
+    folder = real_path(as_path(out)) if out else own_folder
+    jobs = _expand(common, base, folder)
+    inputs += [path for job in jobs for path in _files_read(job.settings)]
+    distinct = tuple(dict.fromkeys(inputs))
+    return folder, [replace(job, inputs=distinct) for job in jobs]
+
+
+def _expand(common: Settings, base: Path, folder: Path) -> list[Job]:
     title = str(common.get("title", "Small area estimates"))
     if "indicators" not in common:
-        return folder, [Job("estimates", title, folder, _merged(common, {}, base, ""))]
+        return [Job("estimates", title, folder, _merged(common, {}, base, ""))]
 
     if not isinstance(common["indicators"], list | tuple) or not common["indicators"]:
         raise DataError("Begin each indicator with [[indicators]], in double brackets.")
@@ -171,7 +208,13 @@ def plan_jobs(
         name = own["name"]
         if not isinstance(name, str) or not re.fullmatch(r"\w([\w -]{0,80}\w)?", name):
             raise DataError(
-                f"The indicator name {name!r} names a folder. Use letters, digits, - and _."
+                f"The indicator name {name!r} names a folder. Use up to 80 letters, digits, - "
+                "and _ in quotes, beginning and ending with a letter or digit."
+            )
+        if _WINDOWS_DEVICE.fullmatch(name):
+            raise DataError(
+                f"The indicator name {name!r} names a folder, and Windows keeps it for a device. "
+                f"Use another, such as '{name}_1'."
             )
         if name.casefold() in jobs:
             raise DataError(f"Two indicators are named {name!r}. Rename one.")
@@ -183,4 +226,4 @@ def plan_jobs(
         jobs[name.casefold()] = Job(
             name, str(own.get("title", f"{title}: {name}")), folder / name, settings
         )
-    return folder, list(jobs.values())
+    return list(jobs.values())

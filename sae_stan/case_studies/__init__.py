@@ -1,14 +1,15 @@
 """Each paper's case study on simulated data, and four studies on real data."""
 
 import importlib
-from pathlib import Path
 from types import ModuleType
 
 import pandas as pd
 
 from .._types import PathLike
 from ..errors import DataError, check_choice, check_whole
-from .study import Study, read_files
+from ..files.locations import as_path
+from ..files.writing import make_folder
+from .study import Study, find_files, read_files
 
 __all__ = ["NAMES", "Study", "data", "run"]
 
@@ -23,6 +24,7 @@ def _module(name: str) -> ModuleType:
 
 def data(name: str, *, quick: bool = False, seed: int = 1) -> dict[str, pd.DataFrame]:
     """The tables that a study starts from, by name. For a paper's study they are simulated."""
+    check_whole("seed", seed, 0)
     return _module(name).tables(quick, seed)
 
 
@@ -49,7 +51,10 @@ def run(
     elif name in _REAL:
         raise DataError(f"The {name} study brings its own data. Leave data= (--data) out.")
     else:
-        tables = read_files(Path(data), module.FILES)
+        files = find_files(as_path(data).absolute(), module.FILES)
+        tables, study._sources = read_files(files, module.FILES), list(files.values())
+    if out is not None:
+        make_folder(as_path(out))  # before the fits, which take long
     study.simulated = any(table.attrs.get("simulated") for table in tables.values())
     module.analyse(study, **tables)
     if out is not None:

@@ -1,5 +1,6 @@
 """What a case study collects as it runs, and how that is written out."""
 
+import os
 import textwrap
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,6 +11,7 @@ import pandas as pd
 from .._types import PathLike
 from ..data.columns import Table
 from ..errors import DataError
+from ..files.locations import Inputs, as_path
 from ..files.reading import read_table
 from ..fit import Fit
 
@@ -23,8 +25,10 @@ def simulated(**tables: pd.DataFrame) -> Tables:
     return tables
 
 
-def read_files(folder: Path, columns: Mapping[str, list[str]]) -> Tables:
-    tables = {}
+def find_files(folder: Path, columns: Mapping[str, list[str]]) -> dict[str, Path]:
+    if not os.path.isdir(folder):  # noqa: PTH112 (Path.is_dir can raise)
+        raise DataError(f"There is no folder {folder}. Check data= (--data).")
+    files = {}
     for name, needed in columns.items():
         found = sorted(folder.glob(f"{name}.*"))
         if len(found) != 1:
@@ -32,9 +36,15 @@ def read_files(folder: Path, columns: Mapping[str, list[str]]) -> Tables:
                 f"{folder} must hold one file named {name} (.csv, .xlsx, .dta, ...), with the "
                 f"columns {', '.join(needed)}. It has {len(found)}."
             )
-        tables[name] = read_table(found[0])
+        files[name] = found[0]
+    return files
+
+
+def read_files(files: Mapping[str, Path], columns: Mapping[str, list[str]]) -> Tables:
+    tables = {name: read_table(file) for name, file in files.items()}
+    for name, needed in columns.items():
         for column in needed:
-            Table.of(tables[name], f"file {found[0].name}").column(column)
+            Table.of(tables[name], f"file {files[name].name}").column(column)
     return tables
 
 
@@ -79,6 +89,7 @@ class Study:
         self._captions: dict[str, str] = {}
         self._printed: list[str] = []
         self._report: dict[str, Any] = {}
+        self._sources: list[Path] = []
 
     @property
     def converged(self) -> bool:
@@ -114,7 +125,10 @@ class Study:
         from ..output.exports import export, write_csv
         from ..output.report import Section, report, write_page
 
-        folder, main = Path(out), self._report
+        folder, main = as_path(out), self._report
+        names = [f"{name}.csv" for name in self.tables] + [f"{name}.png" for name in self.figures]
+        names += ["estimates.notes.csv", "report.html", "study.html"]
+        Inputs(self._sources).protect_from(folder / name for name in names)
         direct = main.get("direct")
         paired = main["estimates"] if direct is None else beside_direct(main["estimates"], direct)
         export(paired, folder / "estimates.csv", fit=main["fit"])
