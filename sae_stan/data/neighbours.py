@@ -1,6 +1,7 @@
 """Which areas border which."""
 
-from collections.abc import Iterable, Mapping
+import os
+from collections.abc import Iterable, Mapping, Sized
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +11,22 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from .._types import Array, PathLike
-from ..errors import DataError, check_choice, few, require, warn
-from ..files.boundaries import read_boundaries
+from ..errors import DataError, check_choice, check_number, few, require, warn
+from .adjacency import is_matrix, matrix_links
 from .columns import Table
+from .frames import as_pandas
 from .labels import Labels, near_matches
+
+
+def _checked_pairs(links: Iterable[Any]) -> list[Any]:
+    pairs = list(links)
+    for link in pairs:
+        if isinstance(link, str) or not isinstance(link, Sized) or len(link) != 2:
+            raise DataError(
+                f"Each link must be a pair of areas, as in [('a', 'b')], not {link!r}. For a table "
+                "use Neighbours.from_edges or from_matrix."
+            )
+    return pairs
 
 
 class Neighbours:
@@ -29,14 +42,14 @@ class Neighbours:
     """
 
     def __init__(self, links: Iterable[tuple[Any, Any]], areas: Iterable[Any] = ()) -> None:
-        ends = [label for link in links for label in link]
+        ends = [label for link in _checked_pairs(links) for label in link]
         self._labels = Labels.of(pd.Series([*ends, *areas], dtype=object))
-        pairs = self._labels.positions(pd.Series(ends, dtype=object)).reshape(-1, 2)
+        pairs = self.labels.positions(pd.Series(ends, dtype=object)).reshape(-1, 2)
         if (pairs < 0).any():
             raise DataError("A link has a missing area. Fill it in or remove the link.")
         loops = pairs[:, 0] == pairs[:, 1]
         if loops.any():
-            names = self._labels.index[np.unique(pairs[loops, 0])]
+            names = self.labels.index[np.unique(pairs[loops, 0])]
             warn(f"Ignored self-links: {few(names)} cannot be its own neighbour.")
         self._directed = np.unique(pairs[~loops], axis=0)
         self._pairs = np.unique(np.sort(self._directed, axis=1), axis=0)
@@ -45,9 +58,19 @@ class Neighbours:
     def from_edges(cls, table: pd.DataFrame, areas: Iterable[Any] = ()) -> "Neighbours":
         """From a table whose first two columns hold each link, once or in both directions.
 
-        ``areas`` adds areas that have no link.
+        ``areas`` adds areas that have no link. An adjacency matrix is recognised, and read
+        as by ``from_matrix``.
         """
+        table = as_pandas(table)
+        if isinstance(table, np.ndarray) or sparse.issparse(table):
+            raise DataError(
+                "The edge list must be a table. Give an adjacency matrix to "
+                "Neighbours.from_matrix, and an array of pairs to sae.Neighbours itself."
+            )
         edges = Table.of(table, "edge list")
+        if is_matrix(table):
+            graph = cls.from_matrix(table)
+            return cls(graph.edges.itertuples(index=False), [*areas, *graph.areas])
         if table.shape[1] < 2:
             raise DataError("The edge list needs two columns, one for each end of a link.")
         ends = Table(table.iloc[:, :2].set_axis(["from", "to"], axis=1), edges.role)
@@ -58,12 +81,35 @@ class Neighbours:
         return graph
 
     @classmethod
+    def from_matrix(cls, table: Any, areas: Iterable[Any] | None = None) -> "Neighbours":
+        """From a square matrix in which any entry but 0 makes two areas neighbours.
+
+        A table names its areas in its header, and in its index or first column; rows and
+        columns are matched by label. A NumPy or sparse matrix has no labels, so ``areas``
+        must list them in the order of its rows.
+        """
+        links, labels = matrix_links(table, areas)
+        graph = cls(links, labels)
+        # Half a matrix gives each link once, on purpose.
+        steps = np.diff(Labels(labels).positions(graph.labels.index)[graph._directed])
+        if (steps > 0).any() and (steps < 0).any():
+            graph._warn_of_one_way_links()
+        return graph
+
+    @classmethod
     def from_dict(cls, neighbours: Mapping[Any, Iterable[Any]]) -> "Neighbours":
         """From ``{area: [its neighbours]}``."""
+        if not isinstance(neighbours, Mapping):
+            raise DataError(
+                "Give a dict of each area's neighbours, as in {'a': ['b'], 'b': ['a']}."
+            )
+        links = []
         for area, others in neighbours.items():
             if isinstance(others, str) or not isinstance(others, Iterable):
                 raise DataError(f"The neighbours of {area!r} must be a list, not {others!r}.")
-        graph = cls([(a, b) for a, others in neighbours.items() for b in others], neighbours)
+            # A dict of weights, as from a matrix's to_dict, lists the zeros too.
+            links += [(area, b) for b in others if not isinstance(others, Mapping) or others[b]]
+        graph = cls(links, neighbours)
         graph._warn_of_one_way_links()
         return graph
 
@@ -71,13 +117,16 @@ class Neighbours:
     def from_gal(cls, path: PathLike) -> "Neighbours":
         """From a GeoDa GAL file. Its labels are read as text."""
         try:
-            header, _, body = Path(path).read_text(encoding="utf-8-sig").partition("\n")
+            file = Path(os.path.expanduser(path))  # noqa: PTH111 (Path's raises on unknown users)
+            header, _, body = file.read_text(encoding="utf-8-sig").partition("\n")
             declared = int(header.split()[:2][-1])
             words, neighbours = iter(body.split()), {}
             for area in words:
                 neighbours[area] = [next(words) for _ in range(int(next(words)))]
         except OSError as error:
             raise DataError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+        except UnicodeDecodeError:
+            raise DataError(f"{path} is not UTF-8 text. Save the GAL file as UTF-8.") from None
         except (ValueError, IndexError, StopIteration):
             declared, neighbours = -1, {}
         if len(neighbours) != declared:
@@ -87,30 +136,46 @@ class Neighbours:
     @classmethod
     def from_libpysal(cls, graph: Any) -> "Neighbours":
         """From a libpysal ``Graph`` or ``W``. Weights are ignored."""
+        if not isinstance(getattr(graph, "neighbors", None), Mapping):
+            raise DataError(f"Give a libpysal Graph or W, not {type(graph).__name__}.")
         return cls.from_dict(dict(graph.neighbors))
 
     @classmethod
     def from_geometry(
-        cls, boundaries: Any, area: str | None = None, contiguity: str = "queen"
+        cls,
+        boundaries: Any,
+        area: str | None = None,
+        contiguity: str = "queen",
+        *,
+        tolerance: float | None = None,
     ) -> "Neighbours":
         """From polygons in a GeoDataFrame or a file, labelled by the column ``area``.
 
         Without ``area``, a GeoDataFrame's index labels them. With ``"queen"`` a shared point
-        makes neighbours; ``"rook"`` needs a shared side.
+        makes neighbours; ``"rook"`` needs a shared side. ``tolerance`` is the widest gap to
+        bridge, in the units of the coordinates. By default it is what rounding may leave.
         """
         check_choice("contiguity", contiguity, ["queen", "rook"])
+        if tolerance is not None:
+            check_number("tolerance", tolerance)
+            if tolerance < 0:
+                raise DataError(f"tolerance={tolerance!r} must be a distance of 0 or more.")
+        require("geopandas", "geo")
+        from .contiguity import touching_pairs
+        from .shapes import area_shapes
+
         if area is None:
             if not isinstance(boundaries, pd.DataFrame):
                 raise DataError("Name the boundary file's column of labels with area=.")
             area, boundaries = "label", boundaries.assign(label=boundaries.index)
-        shapes = read_boundaries(boundaries, area)
-        build = require("libpysal.graph", "geo").Graph.build_contiguity
-        return cls.from_libpysal(build(shapes.set_index(area), rook=contiguity == "rook"))
+        shapes = area_shapes(boundaries, area)
+        pairs = touching_pairs(shapes, contiguity == "rook", tolerance)
+        return cls(shapes.index.to_numpy(dtype=object)[pairs], shapes.index)
 
     def with_links(self, links: Iterable[tuple[Any, Any]]) -> "Neighbours":
         """A new graph with extra links, such as a ferry between two areas."""
-        links = list(links)
-        unknown = Labels.of([label for link in links for label in link]).absent_from(self._labels)
+        links = _checked_pairs(links)
+        unknown = Labels.of([label for link in links for label in link]).absent_from(self.labels)
         if unknown:
             raise DataError(
                 f"The graph has no area {few(unknown)}.{near_matches(unknown, self.areas)} "
@@ -119,50 +184,72 @@ class Neighbours:
         return Neighbours([*self.edges.itertuples(index=False), *links], self.areas)
 
     @property
+    def labels(self) -> Labels:
+        """The areas, in the form that matches them with another table's."""
+        return self._labels
+
+    @property
     def areas(self) -> list[Any]:
         """The labels of all areas."""
-        return self._labels.index.tolist()
+        return self.labels.index.tolist()
 
     @property
     def edges(self) -> pd.DataFrame:
         """Each link once, in the columns ``from`` and ``to``."""
-        labels = self._labels.index
+        labels = self.labels.index
         return pd.DataFrame({"from": labels[self._pairs[:, 0]], "to": labels[self._pairs[:, 1]]})
 
     @property
     def counts(self) -> pd.Series:
         """The number of neighbours of each area."""
-        counts = np.bincount(self._pairs.ravel(), minlength=len(self._labels))
-        return pd.Series(counts, index=self._labels.index, name="neighbours")
+        counts = np.bincount(self._pairs.ravel(), minlength=len(self.labels))
+        return pd.Series(counts, index=self.labels.index, name="neighbours")
 
     @property
     def islands(self) -> list[Any]:
         """The areas without neighbours."""
-        return self._labels.index[self.counts.to_numpy() == 0].tolist()
+        return self.labels.index[self.counts.to_numpy() == 0].tolist()
 
     @property
     def components(self) -> list[list[Any]]:
         """The connected sets of areas, largest first. An island is a set of one."""
-        count, member = connected_components(self._adjacency(self._labels), directed=False)
-        sets = [self._labels.index[member == i].tolist() for i in range(count)]
+        count, member = connected_components(self.adjacency(), directed=False)
+        sets = [self.labels.index[member == i].tolist() for i in range(count)]
         return sorted(sets, key=len, reverse=True)
 
     def __repr__(self) -> str:
         islands = f" ({few(self.islands)})" if self.islands else ""
         return (
-            f"Neighbours: {len(self._labels):,} areas, {len(self._pairs):,} links, "
+            f"Neighbours: {len(self.labels):,} areas, {len(self._pairs):,} links, "
             f"{len(self.components)} component(s), {len(self.islands)} island(s){islands}"
         )
 
-    def _adjacency(self, areas: Labels) -> sparse.csr_array:
-        """The symmetric 0/1 matrix, in the order of `areas`, which must hold the graph's."""
-        ends: Array = areas.positions(self._labels.index)[self._pairs]
+    def adjacency(self, areas: Labels | None = None) -> sparse.csr_array:
+        """The symmetric 0/1 matrix, in the order of the graph's areas or of a wider set."""
+        areas = self.labels if areas is None else areas
+        ends: Array = areas.positions(self.labels.index)[self._pairs]
         half = sparse.csr_array((np.ones(len(ends)), ends.T), shape=(len(areas), len(areas)))
         return half + half.T
 
     def _warn_of_one_way_links(self) -> None:
         given = set(map(tuple, self._directed.tolist()))
-        labels = self._labels.index
+        labels = self.labels.index
         lone = [(labels[a], labels[b]) for a, b in sorted(given) if (b, a) not in given]
         if lone:
             warn(f"{len(lone):,} one-way link(s) were made two-way: {few(lone)}.")
+
+
+def as_neighbours(given: Any) -> Neighbours:
+    """The graph for a ``neighbours=`` argument: a graph, a labelled matrix or a list of links."""
+    given = as_pandas(given)
+    if isinstance(given, Neighbours):
+        return given
+    if isinstance(given, np.ndarray | list) or sparse.issparse(given):
+        return Neighbours.from_matrix(given)
+    if isinstance(given, pd.DataFrame) and not hasattr(given, "total_bounds"):
+        return Neighbours.from_edges(given)
+    raise DataError(
+        f"neighbours= takes a graph, a labelled matrix or a table of links, not "
+        f"{type(given).__name__}. Build the graph with sae.Neighbours.from_geometry, from_gal, "
+        "from_dict or from_libpysal."
+    )

@@ -1,28 +1,31 @@
 """Boundary files."""
 
+import os
 from pathlib import Path
 from typing import Any
 
-from ..data.columns import Table
+from .._types import PathLike
 from ..errors import DataError, require
 
 
-def read_boundaries(boundaries: Any, area: str) -> Any:
-    """A GeoDataFrame with one row an area, from a GeoDataFrame or a file."""
+def read_boundaries(path: PathLike) -> Any:
+    """The file's shapes and columns, as a GeoDataFrame."""
     geopandas = require("geopandas", "geo")
-    if not isinstance(boundaries, geopandas.GeoDataFrame):
-        if not isinstance(boundaries, str | Path) or not Path(boundaries).exists():
-            shown = boundaries if isinstance(boundaries, str | Path) else type(boundaries).__name__
-            raise DataError(f"No boundaries at {shown}. Give a GeoDataFrame or a file's path.")
-        try:
-            boundaries = geopandas.read_file(boundaries)
-        except RuntimeError as error:
-            raise DataError(f"Cannot read the boundaries: {error} Try GeoJSON.") from None
-        if not isinstance(boundaries, geopandas.GeoDataFrame):
-            raise DataError("The boundary file has no shapes. Give GeoJSON, GeoPackage or .shp.")
-    table = Table.of(boundaries, "boundaries")
-    labels = table.complete(area)
-    shapeless = (boundaries.geometry.isna() | boundaries.geometry.is_empty).to_numpy()
-    table.refuse(shapeless, area, "has areas without a shape", "Repair or drop them.")
-    shapes = boundaries[[area, boundaries.geometry.name]].reset_index(drop=True)
-    return shapes.dissolve(area, as_index=False) if labels.duplicated().any() else shapes
+    file = Path(os.path.expanduser(path))  # noqa: PTH111 (Path's own raises on an unknown user)
+    if not os.path.exists(file):  # noqa: PTH110 (and on a name that is too long)
+        raise DataError(f"No boundaries at {path}. Give a GeoDataFrame or a file's path.")
+    try:
+        shapes = geopandas.read_file(file)
+    except (
+        RuntimeError,
+        OSError,
+        ValueError,
+        require("shapely", "geo").errors.ShapelyError,
+    ) as error:
+        raise DataError(
+            f"Cannot read the boundaries in {path}: {error} Export them again as GeoJSON or "
+            "GeoPackage. A .shp file needs its .shx and .dbf files beside it."
+        ) from None
+    if not isinstance(shapes, geopandas.GeoDataFrame):
+        raise DataError("The boundary file has no shapes. Give GeoJSON, GeoPackage or .shp.")
+    return shapes

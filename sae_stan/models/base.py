@@ -17,6 +17,7 @@ from .._types import Array
 from .._version import __version__
 from ..data.columns import Table
 from ..data.limits import DRAW_ELEMENTS, check_limit
+from ..data.neighbours import as_neighbours
 from ..engines.base import Draws, Problem, program_source
 from ..engines.selection import select_engine
 from ..engines.startup import plan_runs
@@ -51,11 +52,15 @@ class Model(Family):
         self, table: pd.DataFrame, role: str, scope: dict[str, Any]
     ) -> Iterator[pd.DataFrame]:
         """Keep a copy of the table and of the arguments in `scope`; freeze the model at the end."""
-        Table.of(table, role)
+        table = Table.of(table, role).frame
         names = [name for name in inspect.signature(type(self)).parameters if name != "data"]
         arguments: dict[str, Any] = {
             k: list(scope[k]) if isinstance(scope[k], list) else scope[k] for k in names
         }
+        if arguments.get("neighbours") is not None:
+            # Kept as a graph, which can be saved. The model warns of its faults when it uses it.
+            with collect_notes(quiet=True):
+                arguments["neighbours"] = as_neighbours(arguments["neighbours"])
         self._table, self._arguments = pd.DataFrame(table).copy(deep=True), arguments
         self._table.attrs = {"simulated": True} if table.attrs.get("simulated") else {}
         self._area_column = arguments["area"]

@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 
 from .._types import Array
 from ..data.labels import Labels, near_matches, require_all
-from ..data.neighbours import Neighbours
+from ..data.neighbours import Neighbours, as_neighbours
 from ..errors import DataError, few, warn
 from .family import rows_by_draw
 from .spectra import extreme_eigenvalues, intrinsic_variance, spectrum
@@ -31,7 +31,7 @@ SPATIAL = ("leroux", "car", "clayton-kaldor", "bym", "bym2")
 
 def _join_graph(areas: Labels, neighbours: Neighbours, all_listed: bool) -> Labels:
     """The model's areas. With `all_listed`, the data must name every area of the graph."""
-    graph = neighbours._labels
+    graph = neighbours.labels
     outside, unsampled = areas.absent_from(graph), graph.absent_from(areas)
     if all_listed:
         remedy = "Give every area of the graph a row, with an empty response if it is unsampled."
@@ -46,6 +46,13 @@ def _join_graph(areas: Labels, neighbours: Neighbours, all_listed: bool) -> Labe
             f"{len(islands):,} area(s) have no edge in the graph, and are islands that borrow "
             f"from no neighbour: {few(islands)}.{others} To join them, add links to the graph."
         )
+    parts = [part for part in neighbours.components if len(part) > 1]
+    if len(parts) > 1:
+        warn(
+            f"The graph falls into {len(parts):,} parts that do not borrow from each other as "
+            f"neighbours. Their sizes are {few(map(len, parts))}, and the smallest holds "
+            f"{few(parts[-1])}. If they should be connected, add links with with_links."
+        )
     return areas.extended(graph)
 
 
@@ -57,12 +64,13 @@ class Structure:
         self.vectors, self.scales, self.dependence = _SHAPES[kind]
         self.adjacency = sparse.csr_array((len(areas), len(areas)))
         if kind in SPATIAL:
-            if not isinstance(neighbours, Neighbours):
+            if neighbours is None:
                 raise DataError(
                     f"effects={kind!r} needs neighbours=, such as sae.Neighbours.from_edges(table)."
                 )
+            neighbours = as_neighbours(neighbours)
             self.areas = _join_graph(areas, neighbours, all_listed)
-            self.adjacency = neighbours._adjacency(self.areas)
+            self.adjacency = neighbours.adjacency(self.areas)
             if self.adjacency.nnz == 0:
                 raise DataError("The graph has no links. Add some, or use effects='iid'.")
         elif neighbours is not None:

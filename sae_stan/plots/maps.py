@@ -13,9 +13,8 @@ from matplotlib.ticker import PercentFormatter
 
 from ..data.columns import Table
 from ..data.labels import Labels, require_all
-from ..errors import few, warn
+from ..errors import few, require, warn
 from ..estimation.comparison import area_column
-from ..files.boundaries import read_boundaries
 from ._style import canvas, estimate_name, literal, one_category
 
 _NO_DATA = "0.88"
@@ -34,14 +33,18 @@ def choropleth(
     ``boundaries`` is a GeoDataFrame or a file's path. ``area`` names its column of
     labels, if that differs from the estimates' own.
     """
+    require("geopandas", "geo")
+    from ..data.shapes import area_shapes
+
+    estimates = Table.of(estimates, "estimates").frame
     table = Table(one_category(estimates, category), "estimates")
     ours = area_column(table)
-    shapes = read_boundaries(boundaries, area or ours)
-    mapped, drawn = Labels(pd.Index(table.column(ours))), Labels.of(shapes[area or ours])
+    shapes = area_shapes(boundaries, area or ours)
+    mapped, drawn = Labels(pd.Index(table.column(ours))), Labels(shapes.index)
     require_all(
         mapped, drawn, "Areas", ("estimates", "boundaries"), "Add their shapes, or drop them."
     )
-    at = mapped.positions(shapes[area or ours])
+    at = mapped.positions(shapes.index)
     if (at < 0).any():
         warn(f"Areas {few(drawn.absent_from(mapped))} have a shape and no estimate, and are grey.")
     filled, empty, at = shapes[at >= 0], shapes[at < 0], at[at >= 0]
@@ -50,7 +53,7 @@ def choropleth(
     west, south, east, north = shapes.total_bounds
     geographic = shapes.crs is not None and shapes.crs.is_geographic and max(-south, north) <= 90
     stretch = 1 / np.cos(np.radians((south + north) / 2)) if geographic else 1
-    height = float(np.clip(stretch * (north - south) / (east - west), 0.25, 1.8))
+    height = float(np.clip(stretch * (north - south) / ((east - west) or 1), 0.25, 1.8))
     names = [columns] if isinstance(columns, str) else list(columns)
     if height < 0.7:
         grid, size = (len(names), 1), (8.4, 0.5 + 7.2 * height * len(names))
