@@ -9,11 +9,23 @@ import xarray as xr
 
 from .._parallel import stream
 from .._types import Array
+from ..data.frames import as_pandas
 from ..data.labels import Labels, require_all
 from ..errors import DataError, few, warn
-from .draws import BY, EXACT, EXACT_FOR, series_of
+from .draws import EXACT, EXACT_FOR, by_coordinate, series_of
 
 ByLabel: TypeAlias = Mapping[Any, Any] | pd.Series
+
+
+def _indexed(given: Any, classes: Labels | None = None) -> Any:
+    """A table whose first column holds its labels, indexed by them. Anything else is left be."""
+    table = as_pandas(given)
+    if not isinstance(table, pd.DataFrame) or table.empty:
+        return given
+    if classes is not None:
+        labelled = classes.positions(table.columns[:1])[0] < 0 and table.shape[1] > len(classes)
+        return table.set_index(table.columns[0]) if labelled else table
+    return table.set_index(table.columns[0]).iloc[:, 0] if table.shape[1] == 2 else table
 
 
 def _look_up(given: Any, labels: Labels, noun: str, name: str) -> pd.Series | pd.DataFrame:
@@ -21,7 +33,10 @@ def _look_up(given: Any, labels: Labels, noun: str, name: str) -> pd.Series | pd
     if np.isscalar(given):
         return pd.Series([given] * len(labels))
     if not isinstance(given, Mapping | pd.Series | pd.DataFrame):
-        raise DataError(f"{name} must be a dict or a Series indexed by label.")
+        raise DataError(
+            f"{name} must be a dict, a Series indexed by label, or a table of two "
+            "columns: the labels and their values."
+        )
     table = pd.Series(given) if isinstance(given, Mapping) else given
     if table.index.has_duplicates:
         raise DataError(f"{name} repeats {few(table.index[table.index.duplicated()])}. Keep one.")
@@ -86,6 +101,8 @@ def benchmark(
 ) -> xr.DataArray:
     """Adjust every draw to agree with higher-level figures, which keeps the intervals.
 
+    Whatever is given by label may also be a table with the labels in its first column.
+
     Parameters
     ----------
     area_draws : xarray.DataArray
@@ -109,6 +126,10 @@ def benchmark(
     ordered = area_draws.transpose("area", ..., "chain", "draw")
     values = series.reshape(*ordered.shape[:-2], -1).copy()
     areas = Labels(pd.Index(area_draws["area"].to_numpy()))
+    has_classes = "category" in area_draws.dims
+    classes = Labels(pd.Index(area_draws["category"].to_numpy())) if has_classes else None
+    totals = _indexed(totals, classes if parents is not None else None)
+    parents, se, sizes = _indexed(parents), _indexed(se), _indexed(sizes)
     adds_up = area_draws.attrs.get("indicator") == "total"
     indicator = str(area_draws.attrs.get("indicator", "mean"))
     if indicator.startswith(("gini", "quantile")):
@@ -120,18 +141,19 @@ def benchmark(
     if not adds_up and not (size > 0).all():
         raise DataError("Each area needs a positive size. Pass sizes=, or size= to area_draws.")
 
-    has_classes = "category" in area_draws.dims
     if has_classes and (se is not None or adds_up):
         raise DataError("Classes are benchmarked as shares, and exactly. Drop se= and indicator=.")
     if parents is None:
+        if has_classes and not isinstance(totals, Mapping | pd.Series):
+            raise DataError("Give the shares as a dict by class, or a table of them with parents=.")
         if not has_classes and not np.isscalar(totals):
             raise DataError("Several figures need parents=, the parent of each area.")
         parent = pd.Series(["all"] * len(areas))
         totals = pd.DataFrame({"all": pd.Series(totals)}).T if has_classes else {"all": totals}
     elif isinstance(parents, str):
-        if BY + parents not in area_draws.coords:
+        if by_coordinate(parents) not in area_draws.coords:
             raise DataError(f"The draws are not grouped by {parents!r}. Add it to by=.")
-        parent = pd.Series(area_draws[BY + parents].to_numpy())
+        parent = pd.Series(area_draws[by_coordinate(parents)].to_numpy())
     else:
         parent = _look_up(parents, areas, "Areas", "parents")
     if not isinstance(totals, pd.DataFrame if has_classes else Mapping | pd.Series):
@@ -139,8 +161,7 @@ def benchmark(
 
     given = Labels.of(list(totals) if isinstance(totals, Mapping) else totals.index)
     require_all(given, Labels.of(parent), "Parents", ("totals", "draws"), "Correct the labels.")
-    if isinstance(totals, pd.DataFrame):
-        classes = Labels(pd.Index(area_draws["category"].to_numpy()))
+    if classes is not None and isinstance(totals, pd.DataFrame):
         totals = _look_up(totals.T, classes, "Classes", "totals").T
     targets = _numbers(totals, given, "Parents", "totals")
     errors = _numbers(0.0 if se is None else se, given, "Parents", "se")
@@ -173,4 +194,4 @@ def benchmark(
     result = ordered.copy(data=values.reshape(ordered.shape)).transpose("chain", "draw", ...)
     if sizes is not None and not adds_up:
         result = result.assign_coords(N=("area", size))
-    return result.drop_vars([*EXACT, EXACT_FOR], errors="ignore").assign_attrs(benchmarked=True)
+    return result.drop_vars([*EXACT, EXACT_FOR], errors="ignore").assign_attrs(benchmarked=1)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
+from urllib.parse import unquote
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ import xarray as xr
 
 from .._types import Array
 from ..errors import DataError
+from .storable import restored_labels, storable_attributes, storable_labels, storable_name
 
 BY = "by_"
 WHOLE = "whole"
@@ -30,16 +32,24 @@ class GroupDraws:
     exact: tuple[Array, ...] | None = None
 
 
+def by_coordinate(column: str) -> str:
+    """The name of the coordinate that holds one of the `by` columns."""
+    return BY + storable_name(column)
+
+
 def label_draws(draws: GroupDraws, chains: int, attrs: dict[str, Any]) -> xr.DataArray:
     labels = draws.labels
     coords: dict[str, Any] = {}
     if labels.shape[1] == 0:
         coords = {"area": ["all"], WHOLE: True}
     elif labels.shape[1] == 1:
-        coords["area"] = np.asarray(labels.iloc[:, 0])
+        coords["area"] = ("area", *storable_labels(labels.iloc[:, 0]))
     else:
         coords["area"] = [" / ".join(map(str, row)) for row in labels.itertuples(index=False)]
-    coords |= {f"{BY}{name}": ("area", np.asarray(labels[name])) for name in labels}
+    for position, name in enumerate(labels):
+        column, about = storable_labels(labels[name])
+        # A file need not give its coordinates back in order.
+        coords[by_coordinate(name)] = ("area", column, about | {"position": position})
     coords |= {"n": ("area", draws.n), "N": ("area", draws.N)}
     if draws.exact is not None:
         coords |= {name: ("area", x) for name, x in zip(EXACT, draws.exact, strict=True)}
@@ -47,10 +57,12 @@ def label_draws(draws: GroupDraws, chains: int, attrs: dict[str, Any]) -> xr.Dat
     dims = ["area"]
     if draws.categories is not None:
         dims.append("category")
-        coords["category"] = np.asarray(pd.Index(draws.categories))
+        coords["category"] = ("category", *storable_labels(pd.Index(draws.categories)))
     values = draws.values.reshape(*draws.values.shape[:-1], chains, -1)
     coords |= {"chain": np.arange(chains), "draw": np.arange(values.shape[-1])}
-    array = xr.DataArray(values, coords, [*dims, "chain", "draw"], "area_draws", attrs)
+    array = xr.DataArray(
+        values, coords, [*dims, "chain", "draw"], "area_draws", storable_attributes(attrs)
+    )
     return array.transpose("chain", "draw", ...)
 
 
@@ -70,15 +82,17 @@ def series_of(draws: xr.DataArray) -> Array:
 
 def labels_of(draws: xr.DataArray) -> pd.DataFrame:
     """The label columns of the estimates table, one row for each of series_of(draws)."""
+    names = [str(name) for name in draws.coords if draws[name].dims == ("area",)]
+    names.sort(key=lambda name: draws[name].attrs.get("position", np.inf))
     columns = {
-        str(name).removeprefix(BY): draws[name].to_numpy()
-        for name in draws.coords
-        if str(name).startswith(BY) and draws[name].dims == ("area",)
+        unquote(name.removeprefix(BY)): restored_labels(draws[name])
+        for name in names
+        if name.startswith(BY)
     }
     if not columns and WHOLE not in draws.coords:
-        columns = {"area": draws["area"].to_numpy()}
+        columns = {"area": restored_labels(draws["area"])}
     table = pd.DataFrame(columns, index=pd.RangeIndex(draws.sizes["area"]))
     if "category" in draws.dims:
         table = table.loc[table.index.repeat(draws.sizes["category"])].reset_index(drop=True)
-        table["category"] = np.tile(draws["category"].to_numpy(), draws.sizes["area"])
+        table["category"] = np.tile(restored_labels(draws["category"]), draws.sizes["area"])
     return table

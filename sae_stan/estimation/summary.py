@@ -9,6 +9,7 @@ from .._types import Array
 from ..errors import DataError, check_choice, check_number, few, warn
 from .draws import EXACT, EXACT_FOR, labels_of, series_of
 from .mcse import ar1_errors, moments
+from .storable import restored_attributes
 
 COLUMNS = ("estimate", "sd", "cv", "lower", "median", "upper", "mcse", "mcse_sd", "n", "N")
 RESERVED = (*COLUMNS, "reliability", "category")
@@ -91,7 +92,11 @@ def summarise(
             estimate, sd, error, error_sd = (area_draws[name].to_numpy() for name in EXACT)
 
     table = labels_of(area_draws)
-    attrs = {**area_draws.attrs, "level": level, "reliability": tuple(reliability)}
+    attrs = {
+        **restored_attributes(area_draws.attrs),
+        "level": level,
+        "reliability": tuple(reliability),
+    }
     if (wild := (sd > 2 * (top - bottom)) & (top - bottom > 1e-9 * np.abs(top))).any():
         note = (
             f"In rows {few(table.index[wild])} a few extreme draws dominate the estimate and sd. "
