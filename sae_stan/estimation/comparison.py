@@ -5,7 +5,7 @@ import pandas as pd
 
 from ..data.columns import Table
 from ..data.labels import Labels, near_matches, require_all
-from ..data.neighbours import Neighbours
+from ..data.neighbours import Neighbours, as_neighbours
 from ..errors import DataError
 from .summary import label_columns
 
@@ -28,6 +28,7 @@ def beside_direct(estimates: pd.DataFrame, direct: pd.DataFrame) -> pd.DataFrame
     model's estimates. ``cv_reduction`` is ``1 - cv / direct_cv``.
     """
     ours, theirs = Table.of(estimates, "estimates"), Table.of(direct, "direct estimates")
+    estimates, direct = ours.frame, theirs.frame
     area = area_column(ours)
     modelled, surveyed = Labels(pd.Index(estimates[area])), Labels(pd.Index(direct.iloc[:, 0]))
     area_column(theirs)
@@ -38,12 +39,13 @@ def beside_direct(estimates: pd.DataFrame, direct: pd.DataFrame) -> pd.DataFrame
     value = np.append(theirs.numbers("estimate", missing_ok=True), np.nan)[at]
     se = np.append(theirs.numbers("se" if "se" in direct else "sd", missing_ok=True), np.nan)[at]
     cv = se / np.where(value != 0, np.abs(value), np.nan)
-    reduction = 1 - estimates["cv"] / np.where(cv > 0, cv, np.nan)
+    reduction = 1 - ours.column("cv") / np.where(cv > 0, cv, np.nan)
     return estimates.assign(direct=value, direct_se=se, direct_cv=cv, cv_reduction=reduction)
 
 
 def neighbour_counts(estimates: pd.DataFrame, neighbours: Neighbours) -> pd.Series:
-    at = Labels(pd.Index(neighbours.areas)).positions(estimates.iloc[:, 0])
+    neighbours = as_neighbours(neighbours)
+    at = neighbours.labels.positions(estimates.iloc[:, 0])
     if (at < 0).all():
         raise DataError("No area of the estimates is in the graph. Check the labels.")
     return pd.Series(np.append(neighbours.counts, 0)[at], estimates.index, name="neighbours")

@@ -152,8 +152,11 @@ def report(
     aggregates : dict of DataFrame
         More estimates tables to show, by caption.
     """
-    table = fit.estimates() if estimates is None else estimates
-    Table.of(table, "estimates").column("reliability")
+    checked = Table.of(fit.estimates() if estimates is None else estimates, "estimates")
+    checked.column("reliability")
+    table = checked.frame
+    if direct is not None:
+        direct = Table.of(direct, "direct estimates").frame
     by_area = label_columns(table) == [fit.model._area_column]
     is_mean = table.attrs.get("indicator", "mean") == "mean"
     if direct is None and isinstance(fit.model, AreaModel) and by_area and is_mean:
@@ -177,9 +180,9 @@ def report(
         shown = shown.drop(columns=["median", "mcse", "mcse_sd", "direct_se"], errors="ignore")
         tables = {"Select a heading to sort": shown.dropna(axis=1, how="all")}
         for caption, extra in (aggregates or {}).items():
-            tables[caption] = extra.drop(columns=["median", "mcse", "mcse_sd"]).dropna(
-                axis=1, how="all"
-            )
+            extra = Table.of(extra, f"table {caption!r}").frame
+            extra = extra.drop(columns=["median", "mcse", "mcse_sd"], errors="ignore")
+            tables[caption] = extra.dropna(axis=1, how="all")
         ranked = each_class("Ranked estimates", plots.intervals, direct)
         sections.append(Section("Estimates", figures=ranked, tables=tables))
         if direct is not None:

@@ -8,6 +8,7 @@ from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
+from ..data.columns import Table
 from ..data.neighbours import Neighbours
 from ..errors import DataError
 from ..estimation.comparison import beside_direct, neighbour_counts
@@ -42,6 +43,7 @@ def intervals(
     estimates: pd.DataFrame, direct: pd.DataFrame | None = None, *, category: Any = None
 ) -> Figure:
     """The estimates in rank order with their intervals, and the direct estimates if given."""
+    estimates = Table.of(estimates, "estimates").frame
     table = one_category(estimates, category)
     table = (table if direct is None else beside_direct(table, direct)).sort_values("estimate")
     count, names = len(table), label_columns(table)
@@ -78,6 +80,7 @@ def against_direct(
     estimates: pd.DataFrame, direct: pd.DataFrame, *, category: Any = None
 ) -> Figure:
     """Model against direct estimates, and their CVs."""
+    estimates = Table.of(estimates, "estimates").frame
     table = beside_direct(one_category(estimates, category), direct)
     figure, [[left, right]] = canvas(estimates.attrs.get("simulated"), 1, 2, (8.4, 4.2))
     left.scatter(table["direct"], table["estimate"], color=BLUE, **dots(len(table)))
@@ -99,6 +102,7 @@ def cv(
     category: Any = None,
 ) -> Figure:
     """CV against sample size or, given ``neighbours``, against their number."""
+    estimates = Table.of(estimates, "estimates").frame
     table = one_category(estimates, category)
     across = table["n"] if neighbours is None else neighbour_counts(table, neighbours)
     if across.isna().all():

@@ -10,6 +10,7 @@ from scipy.special import expit
 from .._types import Array
 from ..data.columns import Table
 from ..data.formula import Design, Formula
+from ..data.frames import as_pandas
 from ..data.labels import Labels, require_all
 from ..errors import DataError, check_choice, few, warn
 from ..estimation.sums import adder
@@ -76,7 +77,11 @@ def _given_totals(
     frame = totals if isinstance(totals, pd.DataFrame) else pd.DataFrame([dict(totals)])
     if areas is not None:
         listed = Labels(frame.index)
-        remedy = "With area=, totals is a DataFrame with one row an area."
+        remedy = "With area=, totals is a DataFrame with the area's column and one row an area."
+        if (repeated := pd.Index(listed.keys).duplicated()).any():
+            raise DataError(
+                f"totals repeats the areas {few(frame.index[repeated])}. Keep one row for each."
+            )
         require_all(areas, listed, "Areas", ("survey", "totals"), remedy)
         frame = frame.iloc[listed.positions(areas.index)]
     elif len(frame) != 1:
@@ -120,7 +125,8 @@ def calibrate(
         The census; ``size`` says how many units each row stands for.
     totals : dict, Series or DataFrame
         In place of ``population``: totals by design column, as in ``"Intercept"`` and
-        ``"sex[T.male]"``. With ``area``, a DataFrame with one row an area.
+        ``"sex[T.male]"``. With ``area``, a DataFrame with one row an area, labelled
+        by its index or by the area's column.
     distance : {"linear", "raking", "logit"}
     bounds : (float, float)
         Limits on the ratio of new weight to old. ``"logit"`` needs them.
@@ -136,6 +142,9 @@ def calibrate(
     weight, q, group = table.weights(weights), table.weights(importance), table.codes(area)
     areas = None if area is None else Labels.of(table.column(area))
     if totals is not None:
+        totals = as_pandas(totals)
+        if isinstance(totals, pd.DataFrame) and area in totals and area not in design.names:
+            totals = totals.set_index(area)
         targets = _given_totals(totals, design.names, areas)
     else:
         census = Table.of(population, "population")
@@ -165,7 +174,7 @@ def calibrate(
     if (result <= 0).any():
         warn(
             f"{(result <= 0).sum():,} calibrated weight(s) are negative or zero (rows "
-            f"{few(survey.index[result <= 0])}), and no model takes those. Use distance='raking' "
-            "or bounds=."
+            f"{few(table.frame.index[result <= 0])}), and no model takes those. Use "
+            "distance='raking' or bounds=."
         )
-    return pd.Series(result, survey.index, name=weights or "weight")
+    return pd.Series(result, table.frame.index, name=weights or "weight")

@@ -61,6 +61,7 @@ def link_households(
     """
     check_whole("seed", seed, 0, 2**32 - 1)
     ours, theirs = Table.of(survey, "survey"), Table.of(census, "census")
+    survey, census = ours.frame, theirs.frame
     names = [on] if isinstance(on, str) else list(on)
     if not names:
         raise DataError("on= must name at least one column that both tables have.")

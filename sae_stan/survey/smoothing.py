@@ -27,6 +27,7 @@ def smooth_variances(
         the paper does; that ties an area's variance to its estimate, and biases a model.
     """
     table = Table.of(direct_table, "direct table")
+    direct_table = table.frame
     raw = "se_direct" if "se_direct" in direct_table else "se"
     estimate, se, n = (table.numbers(name, missing_ok=True) for name in ("estimate", raw, "n"))
     sampled = ~np.isnan(estimate)
@@ -49,7 +50,10 @@ def smooth_variances(
         )
     if proportion:
         if not in_range:
-            raise DataError("Proportions must lie between 0 and 1. Divide percentages by 100.")
+            raise DataError(
+                "Proportions must lie between 0 and 1. For percentages, divide both the "
+                "estimates and their standard errors by 100."
+            )
         overall = np.average(estimate[sampled], weights=n[sampled])
         own, common = p * (1 - p), overall * (1 - overall)
         effect = (variance * size / np.where(own > 0, own, common)).mean()

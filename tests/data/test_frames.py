@@ -1,4 +1,6 @@
 import datetime
+import subprocess
+import sys
 from decimal import Decimal
 
 import pandas as pd
@@ -39,3 +41,17 @@ def test_faulty_tables_are_refused():
         Table.of(AWKWARD.lazy().select("absent"), "survey")
     with pytest.raises(sae.DataError, match="several columns named 'a'"):
         Table.of(pa.table([[1], [2]], names=["a", "a"]), "survey")
+
+
+def test_polars_needs_no_pyarrow():
+    script = """
+import sys
+sys.modules["pyarrow"] = None
+import polars as pl
+from sae_stan.data.columns import Table
+table = pl.DataFrame({"a": ["x", None], "b": [1, None]})
+table = table.with_columns(c=pl.col("a").cast(pl.Enum(["x"])))
+print(Table.of(table, "survey").frame.count().tolist())
+"""
+    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert run.stdout.strip() == "[1, 1, 1]", run.stderr
