@@ -12,8 +12,8 @@ from .labels import Labels, warn_of_spellings
 from .limits import AREAS, check_limit
 
 _FILL_IT = (
-    "A variance of zero is not certainty. Fill it with sae.smooth_variances, "
-    "or empty the estimate to treat the area as unsampled."
+    "The model needs a positive sampling error. Fill it with sae.smooth_variances, which "
+    "gives a column for se=, or empty the estimate to treat the area as unsampled."
 )
 
 
@@ -88,7 +88,8 @@ class DirectEstimates:
             (self.y < low) | (self.y > high),
             self._name,
             f"is outside {low:g} to {high:g}, the range of the {link} link",
-            "Rescale it (percentages to fractions), or use link='identity'.",
+            "Use link='identity'. Or, for percentages under the logit link, divide the estimates "
+            "and their standard errors by 100, or their variances by 10,000.",
         )
 
     def as_table(self) -> pd.DataFrame:

@@ -96,7 +96,10 @@ class Table:
 
     def complete(self, name: str) -> pd.Series:
         column = self.column(name)
-        self.refuse(is_missing(column), name, "has missing values", "Fill them in or drop them.")
+        remedy = "Fill them in or drop them."
+        if self.role in ("population", "census"):
+            remedy = "Fill them in. Rows that are dropped instead are left out of the estimates."
+        self.refuse(is_missing(column), name, "has missing values", remedy)
         return column
 
     def as_numbers(self, column: pd.Series, name: str) -> Array:
