@@ -155,6 +155,9 @@ def test_a_worker_that_dies_takes_only_its_own_indicator(tmp_path, areas):
         ("simulated = true", "compute = { x = \"open('x', 'w')\" }", "is not allowed"),
         ("[output]", '[estimates]\nindicator = "poverty_rate"\n[output]', "needs line"),
         ("[output]", '[estimates]\nby = "regoin"\n[output]', "Did you mean 'region'"),
+        ("[output]", "[estimates]\nby = [{ a = 1 }]\n[output]", "by must be a list"),
+        ("[output]", "[estimates]\nreliability = [[1], 2]\n[output]", "single values"),
+        ('"ill ~ age"', '"ill ~ age", success = [1, 2]', "success must be one value"),
         ("[output]", '[fit]\nchains = "4"\n[output]', "must be a whole number"),
     ],
 )

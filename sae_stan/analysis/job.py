@@ -3,6 +3,7 @@
 import re
 import threading
 import time
+from collections.abc import Hashable
 from concurrent.futures import CancelledError
 from typing import Any
 
@@ -25,13 +26,16 @@ _drawing = threading.Lock()  # matplotlib is not thread-safe
 def _groupings(by: Any, area: str) -> dict[str, list[str]]:
     """Each grouping's columns, by the stem of its files."""
     wanted = [area] if by is None else [by] if isinstance(by, str) else by
+    misshapen = DataError(
+        'In [estimates], by must be a list, such as ["county", ["region", "sex"], []].'
+    )
     if not isinstance(wanted, list | tuple):
-        raise DataError(
-            'In [estimates], by must be a list, such as ["county", ["region", "sex"], []].'
-        )
+        raise misshapen
     stems: dict[str, list[str]] = {}
     for entry in wanted or [[]]:
         columns = list(entry) if isinstance(entry, list | tuple) else [entry]
+        if not all(isinstance(column, Hashable) for column in columns):
+            raise misshapen
         suffix = re.sub(r"[^\w-]", "_", "-".join(map(str, columns))) or "all"
         stem = f"estimates-{suffix}" if stems else "estimates"
         while stem.casefold() in map(str.casefold, stems):

@@ -67,6 +67,7 @@ _KIND_WORDS = {
     pd.DataFrame: "a pandas, polars or pyarrow table",
     (list, tuple): "a list",
 }
+_FLAT_LISTS = [("model", "order"), ("model", "quantiles"), ("estimates", "reliability")]
 _WINDOWS_DEVICE = re.compile(r"con|prn|aux|nul|(com|lpt)[0-9¹²³]", re.IGNORECASE)
 
 
@@ -89,6 +90,26 @@ def _check_keys(given: Any, known: Iterable[str], where: str) -> None:
         if key in _KINDS and not isinstance(value, _KINDS[key]):
             kind = _KIND_WORDS.get(_KINDS[key], "text in quotes")
             raise DataError(f"In {where}, {key} must be {kind}, not {value!r}.")
+
+
+def _check_plain_values(settings: dict[str, Settings], owner: str) -> None:
+    """Refuse lists and tables where labels or numbers belong."""
+    for section, key in _FLAT_LISTS:
+        value = settings.get(section, {}).get(key)
+        if isinstance(value, list | tuple) and (not value or any(map(_is_nested, value))):
+            raise DataError(
+                f"In [{section}]{owner}, {key} must list single values, not {value!r}. "
+                "Correct it, or leave it out."
+            )
+    if _is_nested(success := settings["model"].get("success")):
+        raise DataError(
+            f"In [model]{owner}, success must be one value, not {success!r}. To join several, "
+            "make a column with compute, such as \"(job == 'a') | (job == 'b')\"."
+        )
+
+
+def _is_nested(value: Any) -> bool:
+    return isinstance(value, list | Mapping)
 
 
 def _require(settings: Mapping[str, Any], key: str, where: str) -> None:
@@ -147,6 +168,7 @@ def _merged(
         if section not in settings:
             raise DataError(f"The analysis needs a [{section}] section{owner}. Add one.")
     _check_model(settings["model"], f"[model]{owner}")
+    _check_plain_values(settings, owner)
     if "direct" in settings:
         _require(settings["direct"], "response", f"[direct]{owner}")
     for name in settings.get("output", {}).get("formats", ()):
