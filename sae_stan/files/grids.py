@@ -1,163 +1,72 @@
-"""Text files and worksheets as grids of text, and finding the table in a grid."""
+"""Finding the table in a grid of text, among titles, empty lines and footnotes."""
 
-import codecs
 import csv
 import io
 import itertools
 import re
-from collections import Counter
-from pathlib import Path
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
-from zipfile import BadZipFile
 
 import numpy as np
 import pandas as pd
 
-from ..errors import DataError, few, require, suggestion, warn
+from ..errors import DataError, few, warn
+from .options import Options
 
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
-_SAMPLE = 200
+# The filled lines from which the delimiter and the header are judged.
+SAMPLE = 200
+_TOTAL = re.compile(r"(?i)(grand |sub)?(totals?|sum|summe|gesamt|totaal|totale):?")
 
 
-def _decode(path: Path, encoding: str | None) -> str:
-    raw = path.read_bytes()
-    encoding = encoding or next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    head = raw[:2000]
-    if encoding is None and head.count(0) > len(head) / 4:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    try:
-        return raw.decode(encoding or "utf-8")
-    except (UnicodeError, LookupError) as error:
-        if encoding is not None:
-            raise DataError(
-                f"{path.name} is not {encoding} text ({error}). Set encoding=."
-            ) from None
-    text, lenient = raw.decode("cp1252", errors="replace"), raw.decode("utf-8", errors="replace")
-    if len(re.findall(r"[^\0-\x7f\ufffd]", lenient)) > lenient.count("\ufffd"):
-        line = lenient.count("\n", 0, lenient.index("\ufffd")) + 1
-        raise DataError(f"{path.name} is UTF-8 but for line {line}. Retype it, or set encoding=.")
-    # Western words have an accent here and there; other alphabets come out as runs of them.
-    if re.search(r"[\ufffd\0]|[^\0-\x7f]{4}", text):
-        raise DataError(
-            f"{path.name} is not UTF-8 or Western European text. Set encoding=, for example "
-            "'cp1251', 'gbk' or 'cp932'."
-        )
-    accented = re.finditer(r"\w{0,20}[^\0-\x7f]\w*", text)
-    words = dict.fromkeys(found[0] for found in itertools.islice(accented, 50))
-    warn(
-        f"{path.name} is not UTF-8, and was read as Western European (cp1252): {few(words, 4)}. "
-        "If those look wrong, set encoding=, for example 'cp1250'."
-    )
-    return text
+@dataclass(frozen=True)
+class Layout:
+    """Where a table lies: the line of names, the lines of data, and each column's position."""
+
+    header: int
+    lines: pd.Index
+    positions: dict[str, int]
+    notes: list[str]
+
+    def cells(self, grid: pd.DataFrame) -> pd.DataFrame:
+        body = grid.loc[self.lines, list(self.positions.values())]
+        return body.set_axis(list(self.positions), axis=1).reset_index(drop=True)
+
+    def announce(self) -> None:
+        for note in self.notes:
+            warn(note)
 
 
-def _rows(text: str, delimiter: str) -> Any:
+def split_lines(text: str, delimiter: str) -> Any:
     return csv.reader(
         io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=delimiter != " "
     )
 
 
-def _guess_delimiter(text: str) -> str:
-    """The one that splits the most lines into the same number of fields."""
-
-    def merit(delimiter: str) -> tuple[float, bool, int]:
-        try:
-            rows = [r for r in itertools.islice(_rows(text[:200_000], delimiter), _SAMPLE) if r]
-        except csv.Error:
-            return 0, False, 0
-        width, count = Counter(map(len, rows)).most_common(1)[0] if rows else (0, 0)
-        # Decimal commas split the data lines evenly too, but not the line of names.
-        named = any(
-            len(row) == width and all(re.search(r"[^\d\s]|^$", cell) for cell in row[:1] + row[-1:])
-            for row in rows[:20]
-        )
-        share = count / len(rows) if width > 1 and named else 0
-        return round(share, 1) + 0.3 * (share > 0.5 and delimiter != ","), delimiter == ",", width
-
-    return max(",;\t|", key=merit)
-
-
-def _as_grid(rows: list[list[str]], first_line: int, padding: str | None) -> pd.DataFrame:
+def as_grid(rows: list[list[str]], lines: Sequence[int]) -> pd.DataFrame:
     # Equal cells share one string, which takes a census a fraction of the memory.
     columns = {}
-    for i, cells in enumerate(itertools.zip_longest(*rows, fillvalue=padding)):
+    for i, cells in enumerate(itertools.zip_longest(*rows)):
         codes, distinct = pd.factorize(np.array(cells, dtype=object))
         columns[i] = np.append(distinct, np.array(None))[codes]
-    return pd.DataFrame(columns, range(first_line, first_line + len(rows)), dtype=object)
+    return pd.DataFrame(columns, lines, dtype=object)
 
 
-def text_grid(path: Path, encoding: str | None, delimiter: str | None) -> tuple[pd.DataFrame, str]:
-    """The cells of a text file, indexed by line, with None where a line is short."""
-    text = _decode(path, encoding).lstrip("\ufeff").rstrip("\x1a\0")
-    if "\0" in text:
-        raise DataError(
-            f"{path.name} is not a text file. Check that its extension fits its format."
-        )
-    hint = re.match(r'"?sep=(.)"?(?=[\r\n])', text, re.IGNORECASE)
-    if hint:
-        text = text[hint.end() :]
-    delimiter = delimiter or (hint[1] if hint else _guess_delimiter(text))
-    reader, parts, start = _rows(text, delimiter), [], 1
-    try:
-        while batch := list(itertools.islice(reader, 100_000)):
-            parts.append(_as_grid(batch, start, None))
-            start += len(batch)
-    except csv.Error as error:
-        raise DataError(
-            f"{path.name}, line {reader.line_num}: {error}. Check its quotes."
-        ) from None
-    if text.count('"') % 2 and parts and any("\n" in str(c).strip() for c in parts[-1].iloc[-1]):
-        raise DataError(
-            f"{path.name} has a quote that never closes, on line {start - 1}. Close it."
-        )
-    return (pd.concat(parts) if parts else pd.DataFrame()), delimiter
-
-
-def _cell_text(cell: Any) -> str:
-    value = cell.value
-    if isinstance(value, int | float) and not isinstance(value, bool) and value % 1 == 0:
-        # A code that is shown as 007 is stored as 7.
-        padded = re.fullmatch("0{2,}", cell.number_format or "")
-        return str(int(value)).zfill(len(padded[0]) if padded else 0)
-    return "" if value is None else str(value)
-
-
-def sheet_grid(path: Path, sheet: str | None) -> pd.DataFrame:
-    openpyxl = require("openpyxl", "files")
-    try:
-        book = openpyxl.load_workbook(path, read_only=True, data_only=True)
-    except (BadZipFile, KeyError, ValueError, OSError):
-        raise DataError(
-            f"{path.name} is not a whole Excel workbook. Save it again as .xlsx."
-        ) from None
-    try:
-        names = [page.title for page in book.worksheets if page.sheet_state == "visible"]
-        if sheet is not None and sheet not in book.sheetnames:
-            raise DataError(f"{path.name} has no sheet {sheet!r}. {suggestion(sheet, names)}")
-        page = book[sheet or names[0]]
-        page.reset_dimensions()
-        rows = [[_cell_text(cell) for cell in row] for row in page.iter_rows()]
-    finally:
-        book.close()
-    if sheet is None and len(names) > 1:
-        warn(f"{path.name} has the sheets {few(names)}. The first was read; sheet= picks another.")
-    return _as_grid(rows, 1, "")
-
-
-def _is_filled(column: pd.Series) -> np.ndarray:
+def _is_filled(column: np.ndarray) -> np.ndarray:
     codes, values = pd.factorize(column)
     return np.array([*(bool(value.strip()) for value in values), False])[codes]
 
 
+def filled_cells(grid: pd.DataFrame) -> pd.DataFrame:
+    """Which cells hold anything, for the lines in which some do."""
+    marks = np.array([_is_filled(column) for column in grid.to_numpy().T], dtype=bool)
+    filled = pd.DataFrame(marks.T.reshape(grid.shape), grid.index)
+    return filled[filled.any(axis=1)]
+
+
 def _header_line(filled: pd.DataFrame, source: str) -> int:
     """The first line that names every column in use, or every one but a first of row names."""
-    head = filled.head(_SAMPLE)
+    head = filled.head(SAMPLE)
     used = head.tail(max(len(head) // 2, 1)).any().to_numpy()
     named = head.loc[:, used]
     whole = named.iloc[:, 1:].all(axis=1) if used.sum() > 2 else named.all(axis=1)
@@ -171,68 +80,85 @@ def _header_line(filled: pd.DataFrame, source: str) -> int:
     return int(line)
 
 
-def find_table(
-    grid: pd.DataFrame, source: str, header_row: int | None, skip_footer: int
-) -> pd.DataFrame:
-    """The rows under the header, without titles, empty lines and footnotes."""
-    filled = grid.apply(_is_filled) if grid.size else grid
-    filled = filled[filled.any(axis=1)]
-    if filled.empty:
-        raise DataError(f"{source} is empty. Check the file.")
-    line = header_row or _header_line(filled, source)
-    if line not in filled.index:
-        raise DataError(f"Line {line} of {source} is empty. header_row= counts lines from 1.")
-    filled = filled.loc[line:].iloc[: -skip_footer or None]
-    names = [" ".join(name.split()) if isinstance(name, str) else "" for name in grid.loc[line]]
-
+def _footnote(grid: pd.DataFrame, filled: pd.DataFrame) -> tuple[int, str] | None:
+    """The line at which notes begin below the table, and the first of them."""
     lone = filled.sum(axis=1).to_numpy() == 1
-    if sum(map(bool, names)) > 1:
-        first = len(lone) - int(np.argmin(lone[::-1]))
-        for at in range(first, len(lone)):
-            entry = grid.loc[filled.index[at], filled.iloc[at].idxmax()].strip()
-            apart = filled.index[at] > filled.index[at - 1] + 1
-            if (apart and " " in entry) or re.match(r"(?i)(source|note)s?\b|[#*]|.*: ", entry):
-                warn(
-                    f"Skipped the note at the foot of {source}, from line {filled.index[at]}: "
-                    f"{entry!r}."
-                )
-                filled = filled.iloc[:at]
-                break
+    if lone[0]:
+        return None
+    for at in range(len(lone) - int(np.argmin(lone[::-1])), len(lone)):
+        line = filled.index[at]
+        entry = grid.at[line, int(filled.iloc[at].argmax())].strip()
+        apart = line > filled.index[at - 1] + 1
+        if (apart and " " in entry) or re.match(r"(?i)(source|note)s?\b|[#*]|.*: ", entry):
+            return line, entry
+    return None
 
-    body = grid.loc[filled.index[1:]]
-    if body.empty:
-        raise DataError(f"{source} has column names and no rows. Check the file.")
+
+def _positions(grid: pd.DataFrame, filled: pd.DataFrame, source: str) -> dict[str, int]:
+    """The columns that the first of the filled lines names, if all the others fit under it."""
+    line, lines = filled.index[0], filled.index[1:]
+    names = [" ".join(name.split()) if isinstance(name, str) else "" for name in grid.loc[line]]
     last = max(i for i, name in enumerate(names) if name)
     for bad, fault in [
         (filled.iloc[1:, last + 1 :].any(axis=1), "more entries than there are column names"),
-        (body.iloc[:, last].isna(), "too few entries"),
+        (grid.loc[lines, last].isna(), "too few entries"),
     ]:
         if bad.any():
             raise DataError(
-                f"In {source}, lines {few(body.index[bad])} have {fault}. Quote any text that "
-                "holds the delimiter, or set delimiter=, header_row= or skip_footer=."
+                f"In {source}, lines {few(lines[bad])} have {fault}. Check that the file is whole, "
+                "that every column has a name and that text which holds the delimiter is quoted. "
+                "If the lines are not data, set header_row= or skip_footer=; if they are split "
+                "wrongly, set delimiter=."
             )
     kept = [i for i in range(last + 1) if names[i] or filled.iloc[:, i].any()]
-    body = body.iloc[:, kept].set_axis([names[i] or f"column_{i + 1}" for i in kept], axis=1)
-    if body.columns.has_duplicates:
-        repeated = few(body.columns[body.columns.duplicated()].unique())
+    columns = pd.Index([names[i] or f"column_{i + 1}" for i in kept])
+    if columns.has_duplicates:
+        repeated = few(columns[columns.duplicated()].unique())
         raise DataError(
-            f"Line {line} of {source} repeats {repeated}. Rename them, or set header_row=."
+            f"Line {line} of {source} repeats {repeated}. Rename them, or set header_row= if "
+            "another line holds the column names."
         )
-    if all(re.fullmatch(r"[-+\d.,]+", name) for name in body.columns):
+    if all(re.fullmatch(r"[-+\d.,]+", name) for name in columns):
         raise DataError(
             f"Line {line} of {source} has numbers, not column names. Add a line of names."
         )
-    again = body.index[body.iloc[:, 0] == grid.loc[line].iloc[kept[0]]]
-    body = body.drop(
-        [i for i in again if body.loc[i].tolist() == grid.loc[line].iloc[kept].tolist()]
-    )
-    ending = next(entry.strip() for entry in body.iloc[-1] if entry.strip())
-    if not skip_footer and re.fullmatch(
-        r"(?i)(grand |sub)?(totals?|sum|summe|gesamt|totaal|totale):?", ending
-    ):
-        raise DataError(
-            f"The last row of {source}, line {body.index[-1]}, is a {ending!r} and would be "
-            "counted as data. Delete it, or set skip_footer=1."
+    return dict(zip(columns, kept, strict=True))
+
+
+def find_table(grid: pd.DataFrame, options: Options) -> Layout:
+    source, notes = options.source, []
+    everything = filled_cells(grid)
+    if everything.empty:
+        raise DataError(f"{source} is empty. Check the file.")
+    header = options.header_row or _header_line(everything, source)
+    if header not in everything.index:
+        raise DataError(f"Line {header} of {source} is empty. header_row= counts lines from 1.")
+    filled = everything.loc[header:]
+    if len(filled) > 1:
+        filled = filled.iloc[: 1 + options.rows_kept(len(filled) - 1)]
+    if footnote := _footnote(grid, filled):
+        line, entry = footnote
+        notes.append(f"Skipped the note at the foot of {source}, from line {line}: {entry!r}.")
+        filled = filled[filled.index < line]
+
+    no_rows = DataError(f"{source} has column names and no rows. Check the file.")
+    if len(filled) == 1:
+        raise no_rows
+    positions = _positions(grid, filled, source)
+    kept = list(positions.values())
+    cells, names = grid.loc[filled.index[1:], kept].to_numpy(), grid.loc[header, kept].to_numpy()
+    is_data = (cells != names).any(axis=1)
+    lines = filled.index[1:][is_data]
+    if lines.empty:
+        raise no_rows
+
+    ending = next(entry.strip() for entry in grid.loc[lines[-1], kept] if entry.strip())
+    if _TOTAL.fullmatch(ending):
+        total = (
+            f"The last row of {source}, line {lines[-1]}, is a {ending!r}, which is not data. "
+            f"Delete it, or set skip_footer={(everything.index >= lines[-1]).sum()}."
         )
-    return body.reset_index(drop=True)
+        if not options.skip_footer:
+            raise DataError(total)
+        notes.append(total)
+    return Layout(header, lines, positions, notes)

@@ -1,6 +1,7 @@
 """Reading a table from the files that statisticians have."""
 
-from collections.abc import Sequence
+import os
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -8,85 +9,98 @@ import numpy as np
 import pandas as pd
 
 from .._types import PathLike
-from ..data.columns import Table
-from ..data.labels import label_key
-from ..errors import DataError, check_choice, check_whole, few, require, warn
-from .grids import find_table, sheet_grid, text_grid
-from .parsing import type_columns
+from ..errors import DataError, check_choice, check_whole
+from .archives import unpacked
+from .delimited import read_delimited
+from .locations import as_path
+from .options import Options
+from .statistical import READERS, read_statistical
+from .typed import read_parquet
+from .values import label_key
+from .workbooks import read_workbook
 
 _TEXT = (".csv", ".tsv", ".txt", ".tab", ".dat", "")
-_WORKBOOKS = (".xlsx", ".xlsm")
-_STATISTICAL = {
-    ".dta": "read_dta",
-    ".sav": "read_sav",
-    ".zsav": "read_sav",
-    ".por": "read_por",
-    ".sas7bdat": "read_sas7bdat",
-    ".xpt": "read_xport",
+_WORKBOOKS = (".xlsx", ".xlsm", ".xls")
+_FORMATS: dict[str, Callable[[Path, Options], pd.DataFrame]] = {
+    **dict.fromkeys(_TEXT, read_delimited),
+    **dict.fromkeys(_WORKBOOKS, read_workbook),
+    **dict.fromkeys((".parquet", ".pq"), read_parquet),
+    **dict.fromkeys(READERS, read_statistical),
+}
+# The options that have a meaning for some formats only.
+_MEANT_FOR = {
+    "sheet": _WORKBOOKS,
+    "encoding": (*_TEXT, ".xls", *(set(READERS) - {".por"})),
+    "delimiter": _TEXT,
+    "decimal": _TEXT + _WORKBOOKS,
+    "header_row": _TEXT + _WORKBOOKS,
+    "catalog": (".sas7bdat", ".xpt"),
 }
 
 
-def _labelled(column: pd.Series, labels: dict[Any, str]) -> pd.Series:
-    """A column as its value labels, if every value has one."""
-    present = set(column.dropna().unique())
-    known = {code: labels[code].strip() for code in sorted(present & set(labels))}
-    if present and present == set(known):
-        return column.map(known).astype(pd.CategoricalDtype(list(dict.fromkeys(known.values()))))
-    if known:
-        warn(
-            f"Only some values of {column.name!r} have labels ({few(known.items(), 3)}), so it "
-            "keeps its codes. If those mean no answer, list them in missing=."
-        )
-    return column
+def _existing(argument: str, path: Any) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise DataError(f"{argument} must be the path of a file, not a {type(path).__name__}.")
+    file = as_path(path)
+    if not os.path.isfile(file):  # noqa: PTH113 (Path.is_file raises on an impossible name)
+        raise DataError(f"There is no file {file}. Check the path.")
+    return file
 
 
-def _read_statistical(
-    path: Path, encoding: str | None, missing: list[str], labels: bool, catalog: PathLike | None
-) -> pd.DataFrame:
-    pyreadstat = require("pyreadstat", "files")
-    options: dict[str, Any] = {"encoding": encoding} if encoding else {}
-    try:
-        table, about = getattr(pyreadstat, _STATISTICAL[path.suffix.lower()])(str(path), **options)
-        label_sets = about.value_labels
-        if catalog is not None:
-            label_sets = pyreadstat.read_sas7bcat(str(catalog))[1].value_labels
-    except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError, TypeError) as error:
-        raise DataError(
-            f"Cannot read {path.name}: {error}. Export it again, or set encoding=."
-        ) from None
-    for name in table:
-        column = table[name]
-        if not pd.api.types.is_numeric_dtype(column):
-            column = column.map(lambda v: (v.strip() or np.nan) if isinstance(v, str) else v)
-        column = _without(column.infer_objects(), missing)
-        if column.dtype.kind == "f" and ((column % 1 == 0) & (column.abs() < 2**53)).all():
-            column = column.astype(np.int64)
-        own = label_sets.get(about.variable_to_label.get(name), {}) if labels else {}
-        table[name] = _labelled(column, own)
-    return table
+def _listed(values: Any) -> list[Any]:
+    is_many = isinstance(values, Iterable) and not isinstance(values, str | bytes)
+    return list(values) if is_many else [values]
 
 
-def _without(column: pd.Series, missing: list[str]) -> pd.Series:
-    if not missing:
-        return column
-    return column.mask(
-        column.isin([v for v in column.dropna().unique() if label_key(v) in missing])
-    )
+def _names(argument: str, values: Any) -> list[str]:
+    names = _listed(values)
+    if not all(isinstance(name, str) for name in names):
+        raise DataError(f"{argument}={values!r} must list column names, each in quotes.")
+    return list(dict.fromkeys(names))
 
 
-def _read_parquet(path: Path, missing: list[str]) -> pd.DataFrame:
-    pyarrow = require("pyarrow", "files")
-    try:
-        table = pd.read_parquet(path)
-    except pyarrow.ArrowException as error:
-        raise DataError(f"Cannot read {path.name}: {error} Export it again.") from None
-    table = table.reset_index(drop=not any(table.index.names))
-    return table.assign(**{name: _without(table[name], missing) for name in table if missing})
+def _check(options: Options) -> None:
+    if options.decimal is not None:
+        check_choice("decimal", options.decimal, ".,")
+    delimiter = options.delimiter
+    if delimiter is not None and (
+        not isinstance(delimiter, str) or len(delimiter) != 1 or delimiter in '"\r\n\0'
+    ):
+        raise DataError(f"delimiter={delimiter!r} must be one character, such as ';' or a tab.")
+    if options.encoding is not None:
+        try:
+            b"text".decode(options.encoding, errors="ignore")
+        except (LookupError, TypeError, ValueError):
+            raise DataError(
+                f"encoding={options.encoding!r} is not known. Use a name such as 'cp1252'."
+            ) from None
+    if options.header_row is not None:
+        check_whole("header_row", options.header_row, 1)
+    check_whole("skip_footer", options.skip_footer, 0)
+    if options.columns == []:
+        raise DataError("columns= is empty. Name the columns to read, or leave it out to read all.")
+    if not isinstance(options.labels, bool | np.bool_):
+        raise DataError(f"labels={options.labels!r} must be True or False.")
+
+
+def _read(file: Path, options: Options) -> pd.DataFrame:
+    suffix = file.suffix.lower()
+    if suffix not in _FORMATS:
+        known = ", ".join([*_TEXT[:3], *_WORKBOOKS, ".parquet", *READERS])
+        raise DataError(f"Cannot read {suffix} files. Save {options.source} as one of {known}.")
+    for option, suffixes in _MEANT_FOR.items():
+        if getattr(options, option) is not None and suffix not in suffixes:
+            raise DataError(
+                f"{option}= has no meaning for {options.source}, which is a {suffix or 'text'} "
+                "file. Leave it out."
+            )
+    return _FORMATS[suffix](file, options)
 
 
 def read_table(
     path: PathLike,
     *,
+    columns: Sequence[str] | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
     delimiter: str | None = None,
@@ -102,9 +116,12 @@ def read_table(
 
     The encoding, delimiter, decimal mark and header are worked out from the file. Codes
     keep their leading zeros. "NA" is missing among numbers, and a label among labels.
+    The file may be compressed. An option that has no meaning for the format is refused.
 
     Parameters
     ----------
+    columns : sequence of str
+        The columns to read, in this order; by default all.
     sheet : str
         The worksheet; by default the first.
     encoding, delimiter, decimal : str
@@ -114,7 +131,7 @@ def read_table(
     skip_footer : int
         Filled rows to leave out at the end, such as a total.
     text : sequence of str
-        Columns of a text file or workbook to keep as text, such as the codes 1.1 and 1.10.
+        Columns to keep as text, such as the codes 1.1 and 1.10.
     missing : sequence
         More values that mean missing, in every column, such as ``[-9, "refused"]``.
     labels : bool
@@ -122,35 +139,24 @@ def read_table(
     catalog : path
         The ``.sas7bcat`` file that holds a SAS table's labels.
     """
-    file = Path(path)
-    if not file.is_file():
-        raise DataError(f"There is no file {file}. Check the path.")
-    if decimal is not None:
-        check_choice("decimal", decimal, ".,")
-    if delimiter is not None and (not isinstance(delimiter, str) or len(delimiter) != 1):
-        raise DataError(f"delimiter={delimiter!r} must be one character.")
-    if header_row is not None:
-        check_whole("header_row", header_row, 1)
-    check_whole("skip_footer", skip_footer, 0)
-    text = [text] if isinstance(text, str) else list(text)
-    absent = [label_key(value) for value in np.atleast_1d(np.array(missing, dtype=object))]
-
-    suffix = file.suffix.lower()
+    file = _existing("path", path)
+    options = Options(
+        source=file.name,
+        columns=None if columns is None else _names("columns", columns),
+        sheet=sheet,
+        encoding=encoding,
+        delimiter=delimiter,
+        decimal=decimal,
+        header_row=header_row,
+        skip_footer=skip_footer,
+        text=_names("text", text),
+        missing=frozenset(map(label_key, _listed(missing))),
+        labels=labels,
+        catalog=None if catalog is None else _existing("catalog", catalog),
+    )
+    _check(options)
     try:
-        if suffix in _STATISTICAL:
-            return _read_statistical(file, encoding, absent, labels, catalog)
-        if suffix in (".parquet", ".pq"):
-            return _read_parquet(file, absent)
-        if suffix in _WORKBOOKS:
-            grid, delimiter = sheet_grid(file, sheet), "\t"
-        elif suffix in _TEXT:
-            grid, delimiter = text_grid(file, encoding, delimiter)
-        else:
-            known = ", ".join([*_TEXT[:3], *_WORKBOOKS, ".parquet", *_STATISTICAL])
-            raise DataError(f"Cannot read {suffix} files. Save {file.name} as one of {known}.")
+        with unpacked(file, _FORMATS) as table_file:
+            return _read(table_file, options)
     except OSError as error:
         raise DataError(f"Cannot read {file}: {error.strerror or error}. Check the file.") from None
-    table = find_table(grid, file.name, header_row, skip_footer)
-    for name in text:
-        Table(table, f"file {file.name}").column(name)
-    return type_columns(table, file.name, delimiter, decimal, text, absent)

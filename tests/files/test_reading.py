@@ -101,7 +101,9 @@ def test_ambiguity_names_the_option_that_settles_it(tmp_path, content, message, 
         (CLEAN, "a.xlsx", "not a whole Excel"),
         (CLEAN, "a.dta", "Cannot read a.dta"),
         (CLEAN, "a.parquet", "Cannot read a.parquet"),
-        (CLEAN, "a.xls", "Save a.xls as"),
+        (CLEAN, "a.xls", "not a whole Excel"),
+        (CLEAN, "a.ods", "Save a.ods as"),
+        ("a,b\na,b\n", "a.csv", "no rows"),
     ],
 )
 def test_broken_files_are_refused_by_name(tmp_path, content, name, message):
@@ -157,3 +159,57 @@ def test_value_labels_and_declared_missing_values(tmp_path):
     ]
     assert sae.read_table(path, missing=[99])["visits"].isna().tolist() == [False, True, False]
     assert sae.read_table(path, labels=False)["sex"][0] == 2
+
+
+def test_the_remedy_for_a_total_counts_the_notes_below_it(tmp_path):
+    content = "a,N\nx,1\ny,2\nTotal,3\nSource: the census\n"
+    with pytest.raises(sae.DataError, match="skip_footer=2"):
+        read(tmp_path, content)
+    assert read(tmp_path, content, skip_footer=2)["N"].tolist() == [1, 2]
+    with pytest.warns(sae.DataWarning, match="skip_footer=2"):
+        read(tmp_path, content, skip_footer=1)
+
+
+def test_codes_that_would_be_one_number_are_announced(tmp_path):
+    with pytest.warns(sae.DataWarning, match=r"1\.1 and 1\.10.*text=\['code'\]"):
+        read(tmp_path, "code\n1.1\n1.2\n1.10\n")
+    assert read(tmp_path, "rate\n1.1\n1.05\n1.10\n")["rate"].tolist() == [1.1, 1.05, 1.1]
+
+
+def test_a_missing_number_matches_however_it_is_written(tmp_path):
+    table = read(tmp_path, "a;y\n1;99,90\n2;-9,0\n3;1,5\n", missing=[99.9, -9])
+    assert table["y"].isna().tolist() == [True, True, False]
+
+
+def test_choosing_columns_changes_neither_rows_nor_decimal_mark(tmp_path):
+    table = read(tmp_path, "a\tN\n1,5\t1.234\n2,5\t\n-\t-\n", columns=["N"])
+    np.testing.assert_array_equal(table["N"], [1234, np.nan])
+
+
+def test_home_folder(tmp_path, monkeypatch):
+    for variable in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(variable, str(tmp_path))
+    (tmp_path / "a.csv").write_bytes(CLEAN.encode())
+    pd.testing.assert_frame_equal(sae.read_table("~/a.csv"), EXPECTED)
+    (tmp_path / "labels.sas7bcat").touch()
+    with pytest.raises(sae.DataError, match="catalog= has no meaning"):
+        sae.read_table("~/a.csv", catalog="~/labels.sas7bcat")
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"columns": []},
+        {"columns": [0]},
+        {"text": None},
+        {"encoding": "no such"},
+        {"encoding": 8},
+        {"delimiter": '"'},
+        {"labels": "no"},
+        {"skip_footer": 3},
+        {"catalog": 1},
+    ],
+)
+def test_bad_options_are_named(tmp_path, options):
+    with pytest.raises(sae.DataError, match=next(iter(options))):
+        read(tmp_path, CLEAN, **options)

@@ -1,0 +1,92 @@
+"""One pass over the bytes of a large text file: where its lines end, and what is on them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._types import Array
+
+_BLOCK = 2**18  # bytes; small enough to stay in the processor's cache
+_QUOTE, _RETURN, _NEWLINE, _ZERO = b'"\r\n0'
+
+
+@dataclass(frozen=True)
+class Lines:
+    """The lines of a file, counted from 0. A quoted line break does not end one."""
+
+    data: bytes
+    bounds: Array  # line i is data[bounds[i] : bounds[i + 1]]
+    widths: Array  # the number of fields
+    has_content: Array  # more than delimiters
+    code_lines: Array  # where a field such as 007 or 1E3 stands, which pandas takes for a number
+    code_fields: Array
+
+    def joined(self, wanted: Array) -> bytes:
+        """The lines that a mask picks."""
+        edges = np.flatnonzero(np.diff(wanted, prepend=False, append=False))
+        view = memoryview(self.data)
+        return b"".join(view[start:end] for start, end in self.bounds[edges].reshape(-1, 2))
+
+
+def _code_positions(block: Array, delimiter: int) -> Array:
+    """Leading zeros, and exponents without a sign."""
+    padded = np.concatenate([np.full(2, _NEWLINE, np.uint8), block, block[-1:]])
+    digit, letter_e = padded - _ZERO < 10, padded | 32 == ord("e")
+    before, after = padded[1:-2], padded[3:]
+    # Spaces, quotes, line breaks and signs all sort below the point.
+    in_exponent = letter_e[:-3] & (before > _QUOTE)
+    opens = (before < ord(".")) & (before != ord(",")) & ~in_exponent | (before == delimiter)
+    zero = (block == _ZERO) & digit[3:] & opens
+    exponent = letter_e[2:-1] & digit[1:-2] & (after != ord("-")) & (after != ord("+"))
+    return np.flatnonzero(zero | exponent)
+
+
+def _quotes_are_regular(block: Array, quotes: Array, delimiter: int) -> bool:
+    """Whether quotes only surround whole fields, so that counting them tells inside from out."""
+    # The block ends in a line break, so position -1 stands for the one before it.
+    neighbours = np.concatenate([block[quotes[::2] - 1], block[quotes[1::2] + 1]])
+    allowed = np.zeros(256, bool)
+    allowed[[delimiter, _QUOTE, _RETURN, _NEWLINE]] = True
+    return bool(allowed[neighbours].all())
+
+
+def _block_end(data: bytes, start: int) -> int:
+    """The end of a line some way on, or 0 if a quote stays open for long."""
+    end = data.find(b"\n", min(start + _BLOCK, len(data) - 1)) + 1
+    quotes = data.count(b'"', start, end) if data.find(b'"', start, end) >= 0 else 0
+    while quotes % 2:
+        last, end = end, data.find(b"\n", end) + 1
+        if not start < end < start + 8 * _BLOCK:
+            return 0
+        quotes += data.count(b'"', last, end)
+    return end
+
+
+def scan_lines(data: bytes, delimiter: int) -> Lines | None:
+    """None if stray quotes or carriage returns make the lines a matter of interpretation."""
+    data = data if data.endswith(b"\n") else data + b"\n"
+    parts, start, lines = [], 0, 0
+    while start < len(data):
+        end = _block_end(data, start)
+        if not end:
+            return None
+        block = np.frombuffer(data, np.uint8, end - start, start)
+        if ((block[:-1] == _RETURN) & (block[1:] != _NEWLINE)).any():
+            return None
+        is_break, is_quote = (block == delimiter) | (block == _NEWLINE), block == _QUOTE
+        if is_quote.any():
+            if not _quotes_are_regular(block, np.flatnonzero(is_quote), delimiter):
+                return None
+            is_break &= ~np.logical_xor.accumulate(is_quote)
+        breaks = np.flatnonzero(is_break)
+        last_fields = np.flatnonzero(block[breaks] == _NEWLINE)
+        ends, widths = breaks[last_fields], np.diff(last_fields, prepend=-1)
+        has_content = np.diff(ends, prepend=-1) > widths + (block[ends - 1] == _RETURN)
+
+        codes = np.searchsorted(breaks, _code_positions(block, delimiter))
+        code_lines = np.repeat(np.arange(len(ends)), widths)[codes] if len(codes) else codes
+        code_fields = codes - (last_fields - widths + 1)[code_lines]
+        parts.append((start + ends + 1, widths, has_content, lines + code_lines, code_fields))
+        start, lines = end, lines + len(ends)
+    line_ends, *facts = map(np.concatenate, zip(*parts, strict=True))
+    return Lines(data, np.append(0, line_ends), *facts)

@@ -1,0 +1,42 @@
+"""What single values mean, alike in files and in tables."""
+
+import numbers
+import unicodedata
+from typing import Any
+
+from ..errors import plain
+
+# What people write for a missing number. Among labels these are labels.
+MISSING_WORDS = frozenset(
+    [
+        "na",
+        "n/a",
+        "n.a.",
+        "#n/a",
+        "<na>",
+        "nan",
+        "null",
+        "none",
+        "nil",
+        "\\n",
+        ".",
+        "..",
+        "...",
+        "-",
+        "–",
+        "—",
+        "?",
+    ]
+)
+
+
+def label_key(label: Any) -> str:
+    if isinstance(label, str):
+        return unicodedata.normalize("NFC", label)
+    if (
+        isinstance(label, numbers.Real)
+        and not isinstance(label, bool)
+        and float(label).is_integer()
+    ):
+        return str(int(plain(label)))
+    return str(label)
