@@ -8,7 +8,7 @@ import pandas as pd
 
 from .. import indicators
 from ..data.columns import Table
-from ..data.formula import Formula
+from ..data.expressions import Expression
 from ..data.labels import Labels, require_all
 from ..data.neighbours import Neighbours
 from ..errors import DataError, check_choice
@@ -28,7 +28,7 @@ def load_table(section: Settings, role: str, label_columns: list[str]) -> pd.Dat
         if k not in ("file", "table", "compute", "simulated", "size")
     }
     if "table" in section:
-        table = section["table"].copy()
+        table = Table.of(section["table"], role).frame.copy()
     else:
         table = read_table(section["file"], **options)
         # Codes such as 1.1 and 1.10 would be one number.
@@ -37,7 +37,7 @@ def load_table(section: Settings, role: str, label_columns: list[str]) -> pd.Dat
             options["text"] = [*options.get("text", ()), *fractional]
             table = read_table(section["file"], **options)
     for name, expression in section.get("compute", {}).items():
-        table[name] = Formula(f"I({expression}) ~ 1").response(Table.of(table, role))
+        table[name] = Expression(f"I({expression})").column(Table.of(table, role))
     if section.get("simulated"):
         table.attrs["simulated"] = True
     return table

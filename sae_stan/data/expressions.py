@@ -1,86 +1,88 @@
-"""What a formula may compute. Formulas come from files too, so they must not run other code."""
+"""An expression over the columns of a table: its name, its columns and its values."""
 
-import ast
 import re
-from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
+import pandas as pd
+from formulaic.parser.algos.sanitize_tokens import sanitize_python_code
 
-from ..errors import DataError
+from ..errors import DataError, collect_notes
+from . import released
+from .bases import Block
+from .columns import Table
+from .evaluation import Evaluator
+from .syntax import Node, columns_in, parse
+from .values import Labelled, Numbers
 
-_NUMPY = ["abs", "exp", "log", "log10", "log1p", "log2", "maximum", "minimum", "sqrt"]
-_FORMULAIC = ["C", "I", "bs", "center", "cr", "poly", "scale", "standardize"]
-_CONTRASTS = ["treatment", "sum", "helmert"]
-_CALLS = {
-    *_NUMPY,
-    *_FORMULAIC,
-    "Treatment",
-    *(f"np.{name}" for name in _NUMPY),
-    *(f"contr.{name}" for name in _CONTRASTS),
-}
-_PLAIN_NODES = (
-    ast.BinOp,
-    ast.UnaryOp,
-    ast.Compare,
-    ast.List,
-    ast.Tuple,
-    ast.keyword,
-    ast.Constant,
-    ast.operator,
-    ast.unaryop,
-    ast.cmpop,
-    ast.Load,
-)
-
-_functions = {name: getattr(np, name) for name in _NUMPY}
-CONTEXT = {**_functions, "np": SimpleNamespace(**_functions)}
+_UNREADABLE = (SyntaxError, ValueError, IndexError, RecursionError, MemoryError)
 
 
-def columns_of(expression: str) -> list[str]:
-    """The columns that an expression reads. Anything but listed transforms is refused."""
-    quoted: dict[str, str] = {}
+def _name(text: str, tree: Node) -> str:
+    """Formulaic's spelling, unless its tidying of brackets would say something else."""
+    # Python's parser warns of a backslash, and of a number that touches a word.
+    if not re.search(r"\\|\d\.?(and|or|i[fns]|not|else|for)\b", text):
+        try:
+            tidy = sanitize_python_code(text)
+            if repr(parse(tidy)) == repr(tree):
+                return tidy
+        except _UNREADABLE:
+            pass
+    return text
 
-    def stand_in(match: re.Match[str]) -> str:
-        if match.group(1) is None:
-            return match.group(0)
-        name = f"_quoted_{len(quoted)}_"
-        quoted[name] = match.group(1)
-        return name
 
-    refusal = DataError(
-        f"The formula term {expression!r} is not allowed. A formula may use columns, numbers, "
-        f"arithmetic, comparisons and these transforms: {', '.join(_FORMULAIC + _NUMPY)}. "
-        "Put `backticks` around a column name with dots or spaces, and compute anything "
-        "else as a new column."
-    )
-    # Formulaic finds backticks with its own scanner; these could make the two disagree.
-    strings = re.findall(r"""'[^']*'|"[^"]*\"""", re.sub(r"`[^`'\"]*`", "", expression))
-    if "\\" in expression or "\n" in expression or any("`" in text for text in strings):
-        raise refusal
-    try:
-        source = re.sub(r"""`([^`]*)`|'[^']*'|"[^"]*\"""", stand_in, expression)
-        tree = ast.parse(source.strip(), mode="eval")
-    except (SyntaxError, RecursionError):
-        raise refusal from None
+def _same(old: Any, new: Any) -> bool:
+    if isinstance(old, Numbers) and isinstance(new, Numbers):
+        return bool(np.allclose(old.values, new.values, rtol=1e-12, atol=0, equal_nan=True))
+    if isinstance(old, Block) and isinstance(new, Block):
+        a, b = (getattr(x.content, "__wrapped__", x.content) for x in (old, new))
+        return pd.DataFrame(a).equals(pd.DataFrame(b))
+    return isinstance(old, Labelled) and isinstance(new, Labelled)
 
-    found: list[str] = []
 
-    def visit(node: ast.AST) -> None:
-        if isinstance(node, ast.Name):
-            found.append(quoted.get(node.id, node.id))
-        elif isinstance(node, ast.Call) and ast.unparse(node.func) in _CALLS:
-            for argument in (*node.args, *node.keywords):
-                visit(argument)
-        elif isinstance(node, ast.Attribute | ast.Call):
-            if ast.unparse(node) not in _CALLS:
-                raise refusal
-        elif isinstance(node, _PLAIN_NODES):
-            for child in ast.iter_child_nodes(node):
-                visit(child)
+class Expression:
+    """Expressions come from files too, so they can use only columns and listed functions."""
+
+    def __init__(self, text: str, is_column: bool = False) -> None:
+        self._text = text if is_column else text.strip()
+        self._as_released = released.in_force() and not is_column
+        if is_column:
+            self.tree, self.name = Node("column", value=text), text
+        elif self._as_released:
+            self.tree, self.name = released.parse(text), sanitize_python_code(self._text)
         else:
-            raise refusal
+            self.tree = parse(text)
+            self.name = _name(self._text, self.tree)
+        self.columns = columns_in(self.tree)
 
-    visit(tree.body)
-    if not found:
-        raise refusal
-    return found
+    def learn(self, table: Table) -> tuple[Any, Evaluator]:
+        """The value on a table, and the evaluator that gives the like on another."""
+        if not self._as_released:
+            evaluator = Evaluator(self.tree, self.name)
+            return evaluator(table), evaluator
+        evaluator = released.ReleasedEvaluator(self.tree, self.name)
+        old = evaluator(table)
+        try:
+            with collect_notes(quiet=True):
+                today = Evaluator(parse(self._text), self.name)
+                new = today(table)
+        except DataError as error:
+            released.warn_of_change(f"{self._text!r} is now refused: {error}")
+            return old, evaluator
+        if _same(old, new):
+            return old, today
+        released.warn_of_change(f"{self._text!r} now follows R and Stata, and has other values.")
+        return old, evaluator
+
+    def column(self, table: Table) -> pd.Series:
+        """One value a row, missing where it is unknown."""
+        if self.tree.what == "column":
+            return table.column(self.tree.value)
+        value = self.learn(table)[0]
+        if isinstance(value, Labelled):
+            if (numbers := value.as_numbers()) is None:
+                return table.column(value.name)
+            value = numbers
+        if isinstance(value, Block):
+            raise DataError(f"{self.name!r} must be one number a row. Leave out C() or the basis.")
+        return pd.Series(value.values, index=table.frame.index)

@@ -2,59 +2,26 @@
 
 import math
 import re
-import warnings
 from typing import Any
 
 import formulaic
 import numpy as np
 import pandas as pd
-from formulaic.errors import DataMismatchWarning, FormulaicError
 
 from .._types import Array
 from ..errors import DataError, few
-from .columns import MISSING_WORDS, Table, is_missing
-from .expressions import CONTEXT, columns_of
-from .labels import Labels, near_matches, row_codes, warn_of_spellings
-from .limits import DESIGN_COLUMNS, DESIGN_ELEMENTS, check_limit
+from . import released
+from .bases import LIBRARY_ERRORS, Block, categorical, check_width
+from .columns import MISSING_WORDS, Table
+from .evaluation import Evaluator
+from .expressions import Expression
+from .labels import Labels, row_codes, warn_of_spellings
+from .limits import DESIGN_ELEMENTS, check_limit
+from .syntax import Node, quoted
+from .terms import Masked, Terms
+from .values import Labelled, Numbers, holds_numbers
 
-
-def _factor_columns(factor: Any) -> list[str]:
-    method = factor.eval_method.value
-    if method == "literal":
-        return []
-    return [factor.expr] if method == "lookup" else columns_of(factor.expr)
-
-
-def _columns(terms: Any) -> list[str]:
-    names = [name for term in terms for f in term.factors for name in _factor_columns(f)]
-    return list(dict.fromkeys(names))
-
-
-def _evaluate(terms: Any, frame: pd.DataFrame, role: str) -> Any:
-    try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("error", DataMismatchWarning)
-            if isinstance(terms, formulaic.ModelSpec):
-                return terms.get_model_matrix(frame, context=CONTEXT)
-            return terms.get_model_matrix(
-                frame, context=CONTEXT, output="numpy", na_action="ignore"
-            )
-    except (FormulaicError, DataMismatchWarning, TypeError, ValueError) as error:
-        raise DataError(
-            f"The formula cannot be evaluated on the {role}: {error} "
-            "Check the values and types of the columns that it uses."
-        ) from None
-
-
-def _widened(table: Table, name: str) -> Array:
-    """A number column that cannot overflow, as Stata's one-byte integers would."""
-    column = table.column(name).infer_objects()
-    values = table.as_numbers(column, name)
-    if np.isnan(values).any():
-        return values
-    if pd.api.types.is_bool_dtype(column):
-        return values.astype(bool)
-    return values.astype(np.int64) if pd.api.types.is_integer_dtype(column) else values
+_LONGEST = 50_000
 
 
 class Formula:
@@ -64,85 +31,86 @@ class Formula:
         example = "'y ~ x1 + x2'" if with_response else "'~ x1 + x2'"
         if not isinstance(text, str):
             raise DataError(f"The formula must be text, such as {example}.")
-        if re.search(r"\(\s*1\s*\|", text):
+        check_limit(len(text), _LONGEST, "The length of the formula", "Use fewer terms.")
+        masked = Masked(released.unmarked(text))
+        bare = re.sub(r"""`[^`]*`|'[^']*'|"[^"]*"|~=""", lambda m: "x" * len(m[0]), masked.text)
+        if re.search(r"\(\s*1\s*\|", bare):
             raise DataError(f"Leave (1 | ...) out of {text!r}: area= gives the area effects.")
-        try:
-            parsed: Any = formulaic.Formula(text)
-        except (FormulaicError, SyntaxError, ValueError, KeyError) as error:
-            reason = str(error).splitlines()[0]
-            raise DataError(
-                f"Cannot read the formula {text!r}: {reason} Write {example}."
-            ) from None
-        self._left = getattr(parsed, "lhs", [])
-        self.terms = getattr(parsed, "rhs", parsed)
-        if not isinstance(self.terms, formulaic.SimpleFormula):
-            raise DataError(
-                f"The formula {text!r} has a '|'. Leave it out: area= gives the area effects."
-            )
-        if hasattr(parsed, "lhs") != with_response:
+        tilde = bare.find("~")
+        left, right = masked.text[: max(tilde, 0)], masked.text[tilde + 1 :]
+        if bare.count("~") > 1 or bool(left.strip()) != with_response:
             raise DataError(f"The formula {text!r} must have the form {example}.")
-        self.columns = _columns(self.terms)
+        self.terms = Terms(right, masked)
+        self.columns = self.terms.columns
         self.response_name = ""
         self.response_columns: list[str] = []
         if with_response:
-            simple = isinstance(self._left, formulaic.SimpleFormula) and len(self._left) == 1
-            if not simple or len(self._left[0].factors) != 1 or not _columns(self._left):
-                raise DataError(f"The formula {text!r} must have one response, as in {example}.")
-            self.response_name = self._left[0].factors[0].expr
-            self.response_columns = _columns(self._left)
+            self._response = _response(left, masked)
+            self.response_columns = self._response.columns
+            if not self.response_columns or re.search(r"[+|]", re.sub(r"\(.*\)", "", bare[:tilde])):
+                raise DataError(
+                    f"The formula {text!r} must have one response, as in {example}. For a sum "
+                    "write I(a + b)."
+                )
+            is_column = self._response.tree.what == "column"
+            self.response_name = self.response_columns[0] if is_column else self._response.name
             if self.response_name in self.columns:
                 raise DataError(f"{self.response_name!r} is on both sides of {text!r}. Remove one.")
 
     def response(self, table: Table) -> pd.Series:
-        """The response, missing wherever a column that it uses is missing."""
-        if self.response_columns == [self.response_name]:
-            return table.column(self.response_name)
-        missing = np.any([is_missing(table.column(c)) for c in self.response_columns], axis=0)
-        values = np.full(len(table), np.nan)
-        if not missing.all():
-            known = table.take(~missing)
-            frame = pd.DataFrame(
-                {
-                    name: _widened(known, name)
-                    if pd.api.types.is_numeric_dtype(known.column(name).infer_objects())
-                    else known.column(name).to_numpy(dtype=object)
-                    for name in self.response_columns
-                }
-            )
-            result = np.asarray(_evaluate(self._left, frame, table.role), dtype=float)
-            if result.shape[1] != 1:
-                raise DataError(f"The response {self.response_name!r} must be one number a row.")
-            known.refuse(
-                ~np.isfinite(result[:, 0]),
-                self.response_name,
-                "is infinite or undefined",
-                "Change the transform, or correct those rows.",
-            )
-            values[~missing] = result[:, 0]
-        return pd.Series(values, index=table.frame.index)
+        """The response, missing wherever it is unknown."""
+        return self._response.column(table)
+
+
+def _response(left: str, masked: Masked) -> Expression:
+    """The left side is arithmetic, as in R: y / n is a ratio."""
+    if released.in_force() and (found := Terms(left, masked, intercept=False).expressions):
+        return next(iter(found.values()))
+    text = masked.restored(left).strip()
+    if re.fullmatch(r"[\w.]+", text):
+        return Expression(text, is_column=True)
+    return Expression(text[1:-1] if re.fullmatch(r"{.*}", text, re.DOTALL) else text)
 
 
 class Design:
     """The design matrix of a table, and the means to build the same columns for another."""
 
     def __init__(self, formula: Formula, table: Table) -> None:
-        self.columns = formula.columns
-        self._role = table.role
-        factors = [factor for term in formula.terms for factor in term.factors]
-        self._coded = {c for f in factors if f.expr.startswith("C(") for c in _factor_columns(f)}
-        self._levels: dict[str, Labels] = {}
+        self.columns, terms = formula.columns, formula.terms
+        in_c = [e for e in terms.expressions.values() if e.tree.what == "C"]
+        coded = {name for expression in in_c for name in expression.columns}
         for name in self.columns:
-            column = table.complete(name).infer_objects()
-            if not pd.api.types.is_numeric_dtype(column):
-                self._check_is_factor(table, name)
-                self._levels[name] = Labels.of(column)
-                warn_of_spellings(self._levels[name], name)
-            elif any(
-                f.expr.replace("`", "").startswith((f"C({name})", f"C({name},")) for f in factors
+            is_numeric = holds_numbers(table.column(name))
+            column = table.complete(name)
+            if not is_numeric:
+                if name not in coded:
+                    self._check_is_factor(table, name)
+                warn_of_spellings(Labels.of(column), name)
+
+        self._evaluators: dict[str, Evaluator] = {}
+        self._factors: dict[str, dict[str, Any]] = {}
+        values: dict[str, Any] = {}
+        for name, expression in terms.expressions.items():
+            value, self._evaluators[name] = expression.learn(table)
+            if isinstance(value, Labelled):
+                self._factors[name] = {}
+            elif released.in_force() and any(
+                e.tree.parts[0] == Node("column", (), name) for e in in_c
             ):
-                self._levels[name] = Labels.of(_widened(table, name))
-        self._check_size(formula, table)
-        built = _evaluate(formula.terms, self._inputs(table), table.role)
+                released.warn_of_change(f"Outside C(), {name!r} is now a number, not a factor.")
+                self._factors[name] = {}
+            values[name] = self._encodable(name, value, table)
+            _check_size({name: _width(value) for name, value in values.items()}, table)
+        _check_nestings(terms, values)
+        widths = {
+            ":".join(f.expr for f in term.factors): math.prod(
+                _width(values.get(f.expr)) for f in term.factors
+            )
+            for term in terms.formula
+        }
+        _check_size(widths, table)
+
+        built = _build(terms.formula, values, table)
         self._spec = built.model_spec
         self.names: list[str] = list(self._spec.column_names)
         if not self.names:
@@ -157,7 +125,19 @@ class Design:
             f"Rows x design columns of the {table.role}",
             "Collapse it to cells and pass size=, or work on one region at a time.",
         )
-        return self._finite(_evaluate(self._spec, self._inputs(table), table.role), table)
+        for name in self.columns:
+            table.complete(name)
+        values = {
+            name: self._encodable(name, evaluate(table), table)
+            for name, evaluate in self._evaluators.items()
+        }
+        return self._finite(_build(self._spec, values, table), table)
+
+    def _encodable(self, name: str, value: Any, table: Table) -> Numbers | Block:
+        if name not in self._factors:
+            return value
+        factor = categorical(value, table, self._factors[name])
+        return Block(pd.Series(factor), len(factor.categories))
 
     def cells_of(self, area: Array, matrix: Array) -> tuple[Array, Array]:
         """Number the distinct rows of (area, matrix); rounding in the last digits is ignored."""
@@ -169,7 +149,7 @@ class Design:
     def _check_is_factor(self, table: Table, name: str) -> None:
         """A number column with a stray "n/a" must not become a factor unnoticed."""
         column = table.column(name)
-        if name in self._coded or isinstance(column.dtype, pd.CategoricalDtype):
+        if isinstance(column.dtype, pd.CategoricalDtype):
             return
         if column.dtype.kind in "mM":
             table.as_numbers(column, name)
@@ -185,46 +165,8 @@ class Design:
                 bad,
                 name,
                 f"looks like numbers but holds the text {few(column[bad].unique(), 3)}",
-                f"Make it a number column, or write C({name}) if these are class labels.",
+                f"Make it a number column, or write C({quoted(name)}) if these are class labels.",
             )
-
-    def _check_size(self, formula: Formula, table: Table) -> None:
-        def width(factor: Any) -> int:
-            names = _factor_columns(factor)
-            if factor.expr.startswith(("bs(", "cr(", "poly(")):
-                sizes = re.findall(r"(?:df|degree)\s*=\s*(\d+)|^poly\(.*,\s*(\d+)", factor.expr)
-                return max([int("".join(found)) for found in sizes], default=4)
-            if re.search("[<>]|[=!]=", factor.expr) and factor.expr not in self._levels:
-                return 1
-            if factor.expr.startswith("C(") or factor.expr in self._levels:
-                return min(len(table), math.prod(table.column(c).nunique() for c in names))
-            return 1
-
-        widths = {str(t): math.prod(width(f) for f in t.factors) for t in formula.terms}
-        widest = max(widths, key=widths.__getitem__, default="")
-        remedy = f"The term {widest!r} is the widest. If it is an identifier, remove it."
-        total = sum(widths.values())
-        check_limit(total, DESIGN_COLUMNS, "The number of design columns", remedy)
-        check_limit(total * len(table), DESIGN_ELEMENTS, "Rows x design columns", remedy)
-
-    def _inputs(self, table: Table) -> pd.DataFrame:
-        inputs: dict[str, Any] = {}
-        for name in self.columns:
-            column = table.complete(name)
-            if name not in self._levels:
-                inputs[name] = _widened(table, name)
-                continue
-            levels = self._levels[name]
-            codes = levels.positions(column)
-            if (codes < 0).any():
-                unseen = column[codes < 0].unique()
-                raise DataError(
-                    f"{name!r} has levels in the {table.role} that the {self._role} never saw: "
-                    f"{few(unseen)}. It saw {few(levels.index, 12)}."
-                    f"{near_matches(unseen, levels.index)} Merge each with a level that it saw."
-                )
-            inputs[name] = pd.Categorical.from_codes(codes, levels.index)
-        return pd.DataFrame(inputs, index=pd.RangeIndex(len(table)))
 
     def _finite(self, built: Any, table: Table) -> Array:
         matrix = np.asarray(built, dtype=float)
@@ -236,6 +178,47 @@ class Design:
                 "Change the transform, or correct those rows.",
             )
         return matrix
+
+
+def _width(value: Any) -> int:
+    # Formulaic's work doubles with each factor of an interaction, even one with a single level.
+    return max(value.width, 2) if isinstance(value, Block) else 1
+
+
+def _check_size(widths: dict[str, int], table: Table) -> None:
+    widest = max(widths, key=widths.__getitem__, default="")
+    check_width(sum(widths.values()), len(table), widest)
+
+
+def _check_nestings(terms: Terms, values: dict[str, Any]) -> None:
+    """a / b nests b in the groups of a. Where a has no groups, a ratio was meant."""
+    for (outer, inner), ratio in terms.nestings:
+        if all(isinstance(values.get(name), Numbers) for name in outer + inner) and any(
+            not np.isin(values[name].values, [0, 1]).all() for name in outer
+        ):
+            released.refuse_unless_saved(
+                f"In a formula, a / b means a + a:b and divides nothing. Write {ratio} for the "
+                "ratio, or spell the interaction out."
+            )
+
+
+def _build(terms: Any, values: dict[str, Any], table: Table) -> Any:
+    """Let formulaic code, cross and name the evaluated factors."""
+    context = {
+        name: value.content if isinstance(value, Block) else pd.Series(value.values)
+        for name, value in values.items()
+    }
+    rows = pd.DataFrame(index=pd.RangeIndex(len(table)))
+    is_spec = isinstance(terms, formulaic.ModelSpec)
+    options = {} if is_spec else {"output": "numpy", "na_action": "ignore"}
+    try:
+        with np.errstate(all="ignore"):
+            return terms.get_model_matrix(rows, context=context, **options)
+    except (*LIBRARY_ERRORS, SyntaxError) as error:
+        raise DataError(
+            f"The formula cannot be evaluated on the {table.role}: {error} "
+            "Check its contrasts, and the values of the columns that it uses."
+        ) from None
 
 
 def check_full_rank(matrix: Array, names: list[str], rows: str) -> None:

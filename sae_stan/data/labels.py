@@ -11,6 +11,7 @@ import pandas as pd
 
 from .._types import Array
 from ..errors import DataError, few, plain, warn
+from .syntax import quoted
 
 
 def label_key(label: Any) -> str:
@@ -126,13 +127,25 @@ def row_codes(columns: Iterable[Array]) -> tuple[Array, Array]:
     return codes, first
 
 
+def _condition(found: Labels, name: str, success: Any) -> str:
+    """A condition that makes a yes/no answer of a column with more values."""
+    subject = f"({name})" if re.fullmatch(r"[\w.]+\(.*\)", name) else quoted(name)
+    known = success is not None and label_key(success) in found.keys
+    if not pd.api.types.is_numeric_dtype(found.index):
+        return f"{subject} == {label_key(success) if known else found.keys[-1]!r}"
+    if known:
+        return f"{subject} == {label_key(success)}"
+    return f"{subject} > {label_key(found.index.min())}"
+
+
 def yes_or_no(answers: pd.Series, name: str, success: Any) -> Array:
     """1 where the answer is `success`. That goes without saying for 0/1 and booleans."""
     found = Labels.of(answers)
     if len(found) > 2:
         raise DataError(
             f"{name!r} must be yes/no but has {len(found)} values: {few(found.index)}. "
-            f"Recode it, for example as I({name} > 0)."
+            f"Say which to count with a condition, such as I({_condition(found, name, success)})"
+            f"{'' if success is None else ', and leave out success='}."
         )
     if success is None:
         if not set(found.keys) <= {"0", "1", "False", "True"}:

@@ -4,7 +4,8 @@ from dataclasses import replace
 from typing import Any
 
 from .._types import PathLike
-from ..errors import DataError, collect_notes
+from ..data.released import MARK, changes_among, reading_as_saved
+from ..errors import DataError, collect_notes, warn
 from ..fit import Fit, Provenance
 from ..output.fit_file import read_fit
 from .area import AreaModel
@@ -35,9 +36,16 @@ def load(path: PathLike) -> Fit:
         raise DataError(
             f"{path} holds a {saved.model}, which this version lacks. Upgrade sae-stan."
         )
-    with collect_notes(quiet=True):
+    made = Provenance(**saved.provenance)
+    formula = saved.arguments.get("formula", "")
+    with collect_notes(quiet=True) as notes, reading_as_saved(made.package_version, formula):
         model = family(data=saved.table, **saved.arguments)
-    provenance = replace(Provenance(**saved.provenance), notes=tuple(saved.provenance["notes"]))
+        changes = changes_among(notes)
+        if changes and not formula.endswith(MARK):
+            model = family(data=saved.table, **saved.arguments | {"formula": formula + MARK})
+    for change in changes:
+        warn(change)
+    provenance = replace(made, notes=tuple(made.notes))
     fit = Fit(model, saved.posterior, saved.statistics, provenance)
     warn_unless_converged(fit)
     return fit

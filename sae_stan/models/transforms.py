@@ -77,7 +77,7 @@ def choose_transform(
         y + shift <= 0,
         survey.formula.response_name,
         f"is not positive after adding shift={shift:g}",
-        f"Use a shift above {-y.min():g}.",
+        f"Use a shift above {0.0 - y.min():.15g}.",
     )
     if transform == "log":
         return BoxCox(0, shift)

@@ -1,5 +1,6 @@
 """Design-based estimates of area means and proportions."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -7,23 +8,27 @@ import pandas as pd
 
 from .._types import Array
 from ..data.columns import Table, is_missing
-from ..data.formula import Formula
+from ..data.expressions import Expression
 from ..data.labels import Labels, row_codes, warn_of_spellings, yes_or_no
 from ..errors import DataError, check_choice, few, require, warn
 
 
 def _response(table: Table, response: str, success: Any) -> Array:
     """Numbers, with NaN where the answer is missing."""
-    is_expression = isinstance(response, str) and "(" in response and response not in table.frame
-    column = Formula(f"{response} ~ 1").response(table) if is_expression else table.column(response)
+    has_operator = isinstance(response, str) and re.search(r"[-+*/^%<>=!~&|(`]", response)
+    is_expression = has_operator and response not in table.frame
+    column = Expression(response).column(table) if is_expression else table.column(response)
     missing = is_missing(column)
     if missing.all():
         raise DataError(f"{response!r} is missing in every row of the survey. Check the column.")
-    two_labels = not pd.api.types.is_numeric_dtype(column) and column[~missing].nunique() == 2
-    if success is None and not two_labels:
+    answers = column[~missing]
+    has_labels = not pd.api.types.is_numeric_dtype(column) and column.dtype.kind not in "mM"
+    distinct = pd.Series(answers.unique() if has_labels else [], dtype=object)
+    only_words = has_labels and pd.to_numeric(distinct, errors="coerce").isna().all()
+    if success is None and not only_words and len(distinct) != 2:
         return table.as_numbers(column, response)
     values = np.full(len(table), np.nan)
-    values[~missing] = yes_or_no(column[~missing], response, success)
+    values[~missing] = yes_or_no(answers, response, success)
     return values
 
 
@@ -134,6 +139,6 @@ def direct(
         :-1
     ]
     found_table.insert(0, area, areas.index)
-    if survey.attrs.get("simulated"):
+    if table.frame.attrs.get("simulated"):
         found_table.attrs["simulated"] = True
     return found_table

@@ -96,3 +96,77 @@ def test_other_limits(area_fit, count_fit):
 def test_two_spellings_in_one_column_are_pointed_out():
     with pytest.warns(sae.DataWarning, match=r"kept apart: \('Male ', 'male'\)"):
         design("sex", pd.DataFrame({"sex": ["male", "Male ", "female"]}))
+
+
+SMALL = pd.DataFrame(
+    {
+        "x": [1, 2, 3, 4, 5, 6],
+        "z": [2.0, 1, 4, 3, 6, 7],
+        "job": list("abcabc"),
+        "health": pd.Categorical(["poor", "good", "best"] * 2, ["poor", "good", "best"], True),
+    }
+)
+
+
+@pytest.mark.parametrize(
+    ("terms", "remedy"),
+    [
+        ("x + x**2", "I(x**2)"),
+        ("x^0.5", "I(x**0.5)"),
+        ("x*x", "I(x**2)"),
+        ("z:x:x", "I(x**2)"),
+        ("log(x)**2", "I(log(x)**2)"),
+        ("(x - 1)^2", "I("),
+        ("x - z", "I(x - z)"),
+        ("x / z", "I(x / z)"),
+        ("x / 100", "inside I()"),
+        ("x + offset(log(z))", "no offset"),
+        ("poly(x, 10**6)", "limit of 1,000"),
+        ("*".join("abcdefghijklmnopqrstuvwxyz"), "limit of 1,000"),
+        ("C(job, levels=['a', 'b'])", "leaves out 'c'"),
+    ],
+)
+def test_a_term_that_vanishes_or_runs_away_is_refused(terms, remedy):
+    with pytest.raises(sae.DataError) as caught:
+        design(terms, SMALL)
+    assert remedy in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("terms", "names"),
+    [
+        ("(x + z)**30", ["x", "z", "x:z"]),
+        ("x*z - x:z", ["x", "z"]),
+        ("health", ["health[T.good]", "health[T.best]"]),
+        ("C(x>3) + C(x//4)", ["C(x > 3)[T.True]", "C(x // 4)[T.1]"]),
+        ("I(x+z^2) + I((x+z)^2)", ["I(x + z ^ 2)", "I((x+z)^2)"]),
+        ("I(x == 1 | z > 5)", ["I(x == 1 | z > 5)"]),
+    ],
+)
+def test_the_names_of_coefficients(terms, names):
+    assert design(terms, SMALL).names == ["Intercept", *names]
+
+
+def test_the_left_side_is_arithmetic():
+    found = Formula("x / z^2 ~ 1").response(Table(SMALL, "survey"))
+    assert np.allclose(found, SMALL["x"] / SMALL["z"] ** 2)
+
+
+def test_a_population_is_compared_in_the_surveys_order():
+    built = design("0 + I(health >= 'good')", SMALL)
+    answers = ["best", "poor", "good"]
+    for column in (answers, pd.Categorical(answers, ordered=True)):
+        census = Table(pd.DataFrame({"health": column}), "population")
+        assert built.apply(census)[:, 0].tolist() == [1, 0, 1]
+    for column in (["best", "fair"], [1, 2]):
+        with pytest.raises(sae.DataError, match="never saw"):
+            built.apply(Table(pd.DataFrame({"health": column}), "population"))
+
+
+def test_a_condition_meets_new_labels_in_a_population():
+    built = design("0 + I(job == 'a')", SMALL)
+    with pytest.warns(sae.DataWarning, match="never saw: 'd'"):
+        found = built.apply(Table(pd.DataFrame({"job": ["d", "a"]}), "population"))
+    assert found[:, 0].tolist() == [0, 1]
+    with pytest.raises(sae.DataError, match="'A' and 'a'"):
+        built.apply(Table(pd.DataFrame({"job": ["A", "b"]}), "population"))
