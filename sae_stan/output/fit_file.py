@@ -123,7 +123,7 @@ def write_fit(path: PathLike, fit: SavedFit) -> None:
     attrs = {"format": FORMAT, "format_version": FORMAT_VERSION, "sha256": checksum}
     # HDF5 crashes the process when a write fails, so it writes to memory and Python to the disk.
     image = io.BytesIO()
-    xr.Dataset(variables, attrs=attrs).to_netcdf(image, engine="h5netcdf")  # type: ignore[call-overload]
+    xr.Dataset(variables, attrs=attrs).to_netcdf(image, engine="h5netcdf")
     with replacing(path) as partial:
         partial.write_bytes(image.getbuffer())
 

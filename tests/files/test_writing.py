@@ -55,6 +55,7 @@ def test_tilde_is_the_home_folder(area_fit, tmp_path, monkeypatch):
         write(area_fit, f"~/{name}")
     assert set(os.listdir(tmp_path / "home")) >= set(WRITERS)  # noqa: PTH208
     assert sae.load("~/fit.nc").estimates().equals(area_fit.estimates())
+    assert len(sae.read_table("~/table.csv")) == len(area_fit.estimates())
     assert [path.name for path in tmp_path.iterdir()] == ["home"]
     monkeypatch.setenv("SAE_STAN_CACHE", "~/cache")
     assert cache_folder() == tmp_path / "home" / "cache"

@@ -86,12 +86,12 @@ def test_bad_files_are_named(tmp_path, area_fit):
 
 
 def test_a_failed_save_keeps_the_old_file(tmp_path, area_fit, monkeypatch):
-    def fill_the_disk(self, path, **options):
-        path.write_bytes(b"half")
+    def fill_the_disk(path, content):
+        path.write_text("half")
         raise OSError(28, "No space left on device")
 
     (tmp_path / "fit.nc").write_bytes(b"old")
-    monkeypatch.setattr(xr.Dataset, "to_netcdf", fill_the_disk)
+    monkeypatch.setattr("pathlib.Path.write_bytes", fill_the_disk)
     with pytest.raises(sae.DataError, match="No space left"):
         area_fit.save(tmp_path / "fit.nc")
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"old"]
