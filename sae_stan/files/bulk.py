@@ -17,14 +17,38 @@ from .._types import Array
 from .grids import SAMPLE, Layout, as_grid, filled_cells, find_table, split_lines
 from .lines import Lines, scan_lines
 from .options import Options
-from .parsing import TextColumn, decimal_mark, marks_in_use
+from .parsing import TextColumn, decimal_mark, holds_name, marks_in_use
 from .values import MISSING_WORDS
 
 _HEAD, _FOOT = SAMPLE + 50, 50
-_CHUNK_CELLS = 2**20
+_CHUNK_CELLS = 2**18
 # Before 3.1, the default parser of pandas can miss a number's last digits.
 _PANDAS = tuple(int(part) for part in pd.__version__.split(".")[:2])
 _EXACT = {} if _PANDAS >= (3, 1) else {"float_precision": "round_trip"}
+# Where pandas keeps text in Arrow, that is several times quicker than Python's strings.
+_HAS_ARROW_TEXT = getattr(pd.Series([""]).dtype, "storage", None) == "pyarrow"
+
+
+class _LabelColumn(TextColumn):
+    """Text in Arrow that is known not to be numbers, so its cells need not be looked at singly."""
+
+    def __init__(self, column: pd.Series, options: Options) -> None:
+        self.marks, self.ambiguous = set(), []
+        column = column.str.strip()
+        is_absent = column.isin(["", *options.missing]) if options.missing else column == ""
+        self._column = column.mask(is_absent) if is_absent.any() else column
+
+    def holds(self, name: str) -> bool:
+        return holds_name(self._column.fillna("").unique().tolist(), name)
+
+    def is_blank(self) -> np.ndarray:
+        return self._column.isna().to_numpy()
+
+    def as_text(self) -> pd.Series:
+        return self._column
+
+    def typed(self, mark: str) -> pd.Series:
+        return self._column
 
 
 @dataclass(frozen=True)
@@ -37,9 +61,9 @@ class _Body:
 
     def read(
         self, text: Collection[int], numbers: Collection[int], mark: str, absent: Collection[str]
-    ) -> dict[int, Array]:
+    ) -> dict[int, pd.Series]:
         """Columns by position. One that was hoped to be numbers and is not is left out."""
-        parts: dict[int, list[Array]] = {at: [] for at in [*text, *numbers]}
+        parts: dict[int, list[pd.Series]] = {at: [] for at in [*text, *numbers]}
         if not parts:
             return {}
         with pd.read_csv(
@@ -47,7 +71,7 @@ class _Body:
             sep=self.delimiter,
             header=None,
             usecols=list(parts),
-            dtype=dict.fromkeys(text, object),
+            dtype=dict.fromkeys(text, "str" if _HAS_ARROW_TEXT else object),
             keep_default_na=False,
             na_values={at: list(absent) for at in numbers},
             decimal=mark,
@@ -60,10 +84,10 @@ class _Body:
             for chunk in chunks:
                 for at in list(parts):
                     if at in text or chunk[at].dtype.kind in "if":
-                        parts[at].append(chunk[at].to_numpy())
+                        parts[at].append(chunk[at])
                     else:
                         del parts[at]
-        return {at: np.concatenate(parts.pop(at)) for at in list(parts)}
+        return {at: pd.concat(parts.pop(at), ignore_index=True) for at in list(parts)}
 
 
 def _locate(
@@ -120,6 +144,14 @@ def _without(values: Array, absent: list[float]) -> Array:
     return values
 
 
+def _may_hold(values: Array, name: str) -> bool:
+    """Whether a column's name, such as 2020, may be among its numbers."""
+    if name.startswith("column_") or name.lower() in MISSING_WORDS:
+        return bool(np.isnan(values).any())
+    number = pd.to_numeric(name.replace(",", "."), errors="coerce")
+    return not np.isnan(number) and number in values
+
+
 def _has_surprises(numbers: dict[str, Array], texts: dict[str, TextColumn]) -> bool:
     """Whether some row may be empty, or the header again."""
     empty = np.array(True)
@@ -128,7 +160,10 @@ def _has_surprises(numbers: dict[str, Array], texts: dict[str, TextColumn]) -> b
     for column in texts.values():
         if empty.any():
             empty = empty & column.is_blank()
-    return bool(empty.any()) or (not numbers and all(c.holds(name) for name, c in texts.items()))
+    return bool(empty.any()) or (
+        all(_may_hold(values, name) for name, values in numbers.items())
+        and all(column.holds(name) for name, column in texts.items())
+    )
 
 
 def _read(lines: Lines, delimiter: str, options: Options) -> pd.DataFrame | None:
@@ -152,11 +187,13 @@ def _read(lines: Lines, delimiter: str, options: Options) -> pd.DataFrame | None
     body = _Body(lines.joined(is_data), delimiter, width)
     as_text = unnamed | {at[name] for name in set(names) - set(hoped)}
     parsed = body.read(as_text, [at[name] for name in hoped], mark, _missing_spellings(options))
-    if any("".join(parsed[position]).strip() for position in unnamed):
+    if any("".join(parsed[position].unique()).strip() for position in unnamed):
         return None
 
     numbers = {
-        n: _without(parsed[at[n]], options.missing_numbers) for n in hoped if at[n] in parsed
+        n: _without(parsed[at[n]].to_numpy(), options.missing_numbers)
+        for n in hoped
+        if at[n] in parsed
     }
     numbers = {name: values for name, values in numbers.items() if not _needs_text(values)}
     texts: dict[str, TextColumn] = {}
@@ -166,9 +203,9 @@ def _read(lines: Lines, delimiter: str, options: Options) -> pd.DataFrame | None
         rest = [name for name in names if name not in numbers and name not in texts]
         parsed.update(body.read({at[name] for name in rest} - as_text, (), mark, ()))
         for name in rest:
-            texts[name] = TextColumn(
-                pd.Series(parsed.pop(at[name]), name=name, dtype=object), options
-            )
+            is_labels = _HAS_ARROW_TEXT and name in sample and sample[name].is_labels()
+            kind = _LabelColumn if is_labels else TextColumn
+            texts[name] = kind(parsed.pop(at[name]).rename(name), options)
         return marks_in_use(texts.get(name, column) for name, column in sample.items())
 
     seen = read_the_rest_as_text()
@@ -185,7 +222,7 @@ def _read(lines: Lines, delimiter: str, options: Options) -> pd.DataFrame | None
     if _has_surprises(numbers, texts):
         return None
     layout.announce()
-    table = {name: pd.Series(values, copy=False) for name, values in numbers.items()}
+    table = {name: pd.Series(values) for name, values in numbers.items()}
     for name in set(chosen) - set(numbers):
         table[name] = texts[name].typed(mark) if name in sample else texts[name].as_text()
     return pd.DataFrame({name: table[name] for name in chosen}, copy=False)

@@ -31,7 +31,7 @@ def guess_encoding(raw: bytes, source: str, in_lines: bool = True) -> str:
         return "utf-8"
     try:
         raw.decode()
-    except UnicodeError as error:
+    except UnicodeDecodeError as error:
         fault = error.start
     else:
         return "utf-8"
@@ -75,6 +75,8 @@ def as_utf8(raw: bytes, encoding: str | None, source: str) -> bytes:
     head = raw[:2000]
     if encoding is None and head.count(0) > len(head) / 4:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    if encoding is None and (encoding := guess_encoding(raw, source)) == "utf-8":
-        return raw
+    if encoding is None:
+        encoding = guess_encoding(raw, source)
+        if encoding == "utf-8":
+            return raw
     return decode(raw, encoding, source).lstrip("\ufeff").encode(errors="replace")

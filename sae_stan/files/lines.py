@@ -30,15 +30,19 @@ class Lines:
 
 def _code_positions(block: Array, delimiter: int) -> Array:
     """Leading zeros, and exponents without a sign."""
-    padded = np.concatenate([np.full(2, _NEWLINE, np.uint8), block, block[-1:]])
-    digit, letter_e = padded - _ZERO < 10, padded | 32 == ord("e")
-    before, after = padded[1:-2], padded[3:]
-    # Spaces, quotes, line breaks and signs all sort below the point.
-    in_exponent = letter_e[:-3] & (before > _QUOTE)
-    opens = (before < ord(".")) & (before != ord(",")) & ~in_exponent | (before == delimiter)
-    zero = (block == _ZERO) & digit[3:] & opens
-    exponent = letter_e[2:-1] & digit[1:-2] & (after != ord("-")) & (after != ord("+"))
-    return np.flatnonzero(zero | exponent)
+    # The block ends in a line break, so position -1 stands for the one before it.
+    digit = block - _ZERO < 10
+    starts_digits = (block[:-1] == _ZERO) & digit[1:]
+    starts_digits[1:] &= (block[:-2] < ord(".")) | (block[:-2] == delimiter)
+    zeros = np.flatnonzero(starts_digits)
+    before = block[zeros - 1]
+    # Spaces, quotes, line breaks and signs sort below the point, and so does a decimal comma.
+    in_number = (before == ord(",")) | (before > _QUOTE) & (block[zeros - 2] | 32 == ord("e"))
+    zeros = zeros[(before == delimiter) | ~in_number]
+
+    letters = np.flatnonzero((block[1:] | 32 == ord("e")) & digit[:-1]) + 1
+    is_signed = (block[letters + 1] == ord("-")) | (block[letters + 1] == ord("+"))
+    return np.concatenate([zeros, letters[~is_signed]])
 
 
 def _quotes_are_regular(block: Array, quotes: Array, delimiter: int) -> bool:

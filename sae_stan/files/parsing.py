@@ -27,17 +27,23 @@ def _number_pattern(mark: str) -> re.Pattern[str]:
 _PATTERNS = {mark: _number_pattern(mark) for mark in ".,"}
 
 
+def holds_name(values: list[str], name: str) -> bool:
+    """Whether a cell is its column's name, as when the header comes again."""
+    if " " in name:
+        return any(" ".join(value.split()) == name for value in values)
+    return name in values or (name.startswith("column_") and "" in values)
+
+
 class TextColumn:
     """A column's distinct values, and which decimal marks would make them all numbers."""
 
     def __init__(self, column: pd.Series, options: Options) -> None:
         self._name, self._options = column.name, options
-        cells = column.to_numpy(dtype=object)
-        spaced = cells[:: len(cells) // 20_000 + 1]
+        spaced = column.iloc[:: len(column) // 20_000 + 1].tolist()
         if len(set(spaced)) > 0.9 * len(spaced):  # identifiers: no use looking for repeats
-            self._codes, distinct = np.arange(len(cells)), cells
+            self._codes, distinct = np.arange(len(column)), column
         else:
-            self._codes, distinct = pd.factorize(cells)
+            self._codes, distinct = pd.factorize(column)
         self._values = list(map(str.strip, distinct.tolist()))
         if options.missing:
             self._values = ["" if value in options.missing else value for value in self._values]
@@ -58,10 +64,7 @@ class TextColumn:
         return pd.Series(pd.Series(values).array.take(self._codes), copy=False)
 
     def holds(self, name: str) -> bool:
-        """Whether a cell is a column's name, as when the header comes again."""
-        if " " in name:
-            return any(" ".join(value.split()) == name for value in self._values)
-        return name in self._values or (name.startswith("column_") and "" in self._values)
+        return holds_name(self._values, name)
 
     def keep(self, rows: np.ndarray) -> None:
         used, self._codes = np.unique(self._codes[rows], return_inverse=True)
@@ -79,6 +82,10 @@ class TextColumn:
 
     def _is_truth(self) -> bool:
         return not self.is_empty and all(v.lower() in ("true", "false") for v in self._filled())
+
+    def is_labels(self) -> bool:
+        """Whether these are labels, whatever other cells may join them."""
+        return not (self.is_empty or self.marks or self._is_truth())
 
     def _warn_of_merged_codes(self, filled: set[str]) -> None:
         if all(map(_DOTTED_CODE.fullmatch, filled)):

@@ -100,3 +100,9 @@ def test_late_evidence_of_the_decimal_mark_and_of_codes(tmp_path):
     path.write_text("\n".join(["code,x", *["1.1,1"] * 400, "1.10,1", *["1.2,1"] * 400]))
     with pytest.warns(sae.DataWarning, match=r"1\.1 and 1\.10"):
         sae.read_table(path)
+
+
+def test_a_repeated_header_of_years_is_not_data(tmp_path):
+    path = tmp_path / "table.csv"
+    path.write_text(("area,2019,2020\n" + "a,1,2\n" * 400) * 2)
+    assert sae.read_table(path)["2019"].tolist() == [1] * 800
