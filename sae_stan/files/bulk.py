@@ -60,10 +60,19 @@ class _Body:
     width: int
 
     def read(
-        self, text: Collection[int], numbers: Collection[int], mark: str, absent: Collection[str]
+        self,
+        text: Collection[int],
+        numbers: Collection[int] = (),
+        words: Collection[int] = (),
+        mark: str = ".",
+        absent: Collection[str] = (),
     ) -> dict[int, pd.Series]:
-        """Columns by position. One that was hoped to be numbers and is not is left out."""
-        parts: dict[int, list[pd.Series]] = {at: [] for at in [*text, *numbers]}
+        """Columns by position.
+
+        pandas is quickest when left to find the type, so `numbers` and `words` are only hoped
+        to be such. One that turns out otherwise is left out.
+        """
+        parts: dict[int, list[pd.Series]] = {at: [] for at in [*text, *numbers, *words]}
         if not parts:
             return {}
         with pd.read_csv(
@@ -83,7 +92,9 @@ class _Body:
         ) as chunks:
             for chunk in chunks:
                 for at in list(parts):
-                    if at in text or chunk[at].dtype.kind in "if":
+                    dtype = chunk[at].dtype
+                    as_hoped = dtype == "str" if at in words else dtype.kind in "if"
+                    if at in text or as_hoped:
                         parts[at].append(chunk[at])
                     else:
                         del parts[at]
@@ -185,8 +196,15 @@ def _read(lines: Lines, delimiter: str, options: Options) -> pd.DataFrame | None
     hoped = [n for n in hoped if mark in sample[n].marks or sample[n].is_empty]
     unnamed = set(range(width)) - set(at.values())
     body = _Body(lines.joined(is_data), delimiter, width)
-    as_text = unnamed | {at[name] for name in set(names) - set(hoped)}
-    parsed = body.read(as_text, [at[name] for name in hoped], mark, _missing_spellings(options))
+    labels = {
+        name for name in names if _HAS_ARROW_TEXT and name in sample and sample[name].is_labels()
+    }
+    words = {at[name] for name in labels if not coded[at[name]]}
+    as_text = (unnamed | {at[name] for name in set(names) - set(hoped)}) - words
+    parsed = body.read(
+        as_text, [at[name] for name in hoped], words, mark, _missing_spellings(options)
+    )
+    as_text |= words & set(parsed)
     if any("".join(parsed[position].unique()).strip() for position in unnamed):
         return None
 
@@ -201,10 +219,9 @@ def _read(lines: Lines, delimiter: str, options: Options) -> pd.DataFrame | None
     def read_the_rest_as_text() -> set[str]:
         """Returns the decimal marks in use, as far as they are known."""
         rest = [name for name in names if name not in numbers and name not in texts]
-        parsed.update(body.read({at[name] for name in rest} - as_text, (), mark, ()))
+        parsed.update(body.read({at[name] for name in rest} - as_text))
         for name in rest:
-            is_labels = _HAS_ARROW_TEXT and name in sample and sample[name].is_labels()
-            kind = _LabelColumn if is_labels else TextColumn
+            kind = _LabelColumn if name in labels else TextColumn
             texts[name] = kind(parsed.pop(at[name]).rename(name), options)
         return marks_in_use(texts.get(name, column) for name, column in sample.items())
 

@@ -6,7 +6,7 @@ import pytest
 
 import sae_stan as sae
 from sae_stan.errors import collect_notes
-from sae_stan.files import delimited, lines
+from sae_stan.files import bulk, delimited, lines
 
 ROWS = [f"{i},{i / 16},area {i % 7}" for i in range(1, 700)]
 
@@ -106,3 +106,10 @@ def test_a_repeated_header_of_years_is_not_data(tmp_path):
     path = tmp_path / "table.csv"
     path.write_text(("area,2019,2020\n" + "a,1,2\n" * 400) * 2)
     assert sae.read_table(path)["2019"].tolist() == [1] * 800
+
+
+def test_labels_that_look_like_numbers_for_a_long_stretch(tmp_path, monkeypatch):
+    monkeypatch.setattr(bulk, "_CHUNK_CELLS", 1)
+    path = tmp_path / "table.csv"
+    path.write_text("code,y\n2A,1\n" + "2.50,1\n" * 12_000)
+    assert sae.read_table(path)["code"].tolist() == ["2A"] + ["2.50"] * 12_000
