@@ -12,29 +12,6 @@ from .frames import as_pandas
 from .labels import Labels
 from .limits import ROWS, check_limit
 
-# What people write for a missing number. Among labels these are labels.
-MISSING_WORDS = frozenset(
-    [
-        "na",
-        "n/a",
-        "n.a.",
-        "#n/a",
-        "<na>",
-        "nan",
-        "null",
-        "none",
-        "nil",
-        "\\n",
-        ".",
-        "..",
-        "...",
-        "-",
-        "–",
-        "—",
-        "?",
-    ]
-)
-
 
 def is_missing(column: pd.Series) -> Array:
     """True for NaN, None and blank text."""

@@ -10,9 +10,10 @@ import pandas as pd
 
 from .._types import Array
 from ..errors import DataError, few
+from ..files.values import MISSING_WORDS
 from . import released
 from .bases import LIBRARY_ERRORS, Block, categorical, check_width
-from .columns import MISSING_WORDS, Table
+from .columns import Table
 from .evaluation import Evaluator
 from .expressions import Expression
 from .labels import Labels, row_codes, warn_of_spellings

@@ -1,6 +1,5 @@
 """Matching labels between tables: 7, 7.0 and "7" are one label, and "07" is another."""
 
-import numbers
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
@@ -11,19 +10,8 @@ import pandas as pd
 
 from .._types import Array
 from ..errors import DataError, few, plain, warn
+from ..files.values import label_key
 from .syntax import quoted
-
-
-def label_key(label: Any) -> str:
-    if isinstance(label, str):
-        return unicodedata.normalize("NFC", label)
-    if (
-        isinstance(label, numbers.Real)
-        and not isinstance(label, bool)
-        and float(label).is_integer()
-    ):
-        return str(int(plain(label)))
-    return str(label)
 
 
 def _folded(label: Any) -> str:
