@@ -11,6 +11,7 @@ import xarray as xr
 
 from ._parallel import serial_blas
 from ._types import PathLike
+from ._warning_filters import steady_filters
 from .checking.convergence import Diagnostics, diagnose, parameter_table
 from .checking.export import to_arviz
 from .checking.loo import (
@@ -80,6 +81,7 @@ class Fit:
         """The warnings about the data, and any retries of the sampler."""
         return (*self._model._notes, *self._provenance.notes)
 
+    @steady_filters()
     def area_draws(
         self,
         population: pd.DataFrame | None = None,
@@ -124,6 +126,7 @@ class Fit:
             "simulated": self._model._simulated,
         }
 
+    @steady_filters()
     def estimates(
         self,
         population: pd.DataFrame | None = None,
@@ -173,6 +176,7 @@ class Fit:
         )
         return summarise(area_draws, level=level, reliability=reliability, mcse=mcse)
 
+    @steady_filters()
     def parameters(self, *, level: float = 0.95, effects: bool = False) -> pd.DataFrame:
         """A summary of each parameter, by name. ``effects=True`` adds the area and cell effects."""
         variables = [
@@ -186,6 +190,7 @@ class Fit:
         """The convergence verdict, with advice."""
         return self._diagnostics
 
+    @steady_filters()
     def check(self, *, conditional: bool = False) -> Check:
         """Posterior predictive checks, on 1,000 of the draws.
 
@@ -205,6 +210,7 @@ class Fit:
             self._model._simulated,
         )
 
+    @steady_filters()
     def loo(self) -> Loo:
         """Leave-one-out cross-validation (PSIS), with each unit's latent value integrated out."""
         observations = self._model._observations(self._posterior, False)
@@ -221,6 +227,7 @@ class Fit:
         posterior = self._model._for_arviz(self._posterior)
         return to_arviz({"posterior": posterior, "sample_stats": self._statistics})
 
+    @steady_filters()
     def save(self, path: PathLike) -> None:
         """Write one NetCDF file for ``sae.load``. It holds the survey data."""
         model = self._model

@@ -15,6 +15,7 @@ from .._parallel import serial_blas
 from .._progress import progress_bar
 from .._types import Array
 from .._version import __version__
+from .._warning_filters import steady_filters
 from ..data.columns import Table
 from ..data.limits import DRAW_ELEMENTS, check_limit
 from ..data.neighbours import as_neighbours
@@ -64,7 +65,7 @@ class Model(Family):
         self._table, self._arguments = pd.DataFrame(table).copy(deep=True), arguments
         self._table.attrs = {"simulated": True} if table.attrs.get("simulated") else {}
         self._area_column = arguments["area"]
-        with collect_notes() as notes, serial_blas():
+        with collect_notes() as notes, serial_blas(), steady_filters():
             yield self._table
         self._notes = tuple(notes)
 
@@ -103,6 +104,7 @@ class StanModel(Model):
         """The Stan program that fits this model, with its includes written out."""
         return self._problem().source
 
+    @steady_filters()
     def fit(
         self,
         *,

@@ -10,6 +10,7 @@ import xarray as xr
 from .._parallel import chunks, serial_blas, stream
 from .._progress import progress_bar
 from .._types import Array
+from .._warning_filters import steady_filters
 from ..data.survey import Survey
 from ..errors import DataError, check_number, check_whole, warn
 from ..estimation.draws import GroupDraws
@@ -119,6 +120,7 @@ class MQuantileModel(Model):
             table, index.rename(self._area_column), ["q", *self._survey.design.names]
         )
 
+    @steady_filters()
     def fit(
         self,
         *,

@@ -10,6 +10,7 @@ from scipy.special import ndtr
 
 from .._parallel import serial_blas, stream
 from .._types import Array
+from .._warning_filters import steady_filters
 from ..checking.distributions import Normal
 from ..checking.observations import LeftOut, Observations, Replicates
 from ..data.survey import Survey
@@ -112,6 +113,7 @@ class NestedErrorModel(StanModel):
         """The Box-Cox power in use: 0 for the log, None for no transform."""
         return self._transform.power
 
+    @steady_filters()
     def fit(
         self,
         *,
