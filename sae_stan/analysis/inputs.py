@@ -1,17 +1,20 @@
 """From the sections of an analysis to tables, a graph and a model."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextvars import Context
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .. import indicators
+from ..data.adjacency import is_matrix
 from ..data.columns import Table
 from ..data.expressions import Expression
 from ..data.labels import Labels, require_all
 from ..data.neighbours import Neighbours
-from ..errors import DataError, check_choice
+from ..errors import DataError, check_choice, collect_notes, warn
 from ..files.reading import read_table
 from ..models.registry import FAMILIES
 from ..models.structures import SPATIAL
@@ -19,6 +22,32 @@ from ..priors import Priors
 from ..survey.direct import direct
 from ..survey.smoothing import smooth_variances
 from .plan import Settings
+
+
+def _read_quietly(file: Path, options: Settings) -> tuple[pd.DataFrame, list[str]]:
+    with collect_notes(quiet=True) as notes:
+        return read_table(file, **options), notes
+
+
+def _read_with_codes(
+    file: Path, options: Settings, label_columns: Callable[[pd.DataFrame], list[str]]
+) -> pd.DataFrame:
+    """The table, with labels such as 1.1 and 1.10 as text, since they would be one number."""
+    # An empty context keeps the warnings from the job's notes until this reading is known to stand.
+    table, notes = Context().run(_read_quietly, file, options)
+    fractional = [c for c in label_columns(table) if c in table and table[c].dtype.kind == "f"]
+    if fractional and (table[fractional] % 1 > 0).any(axis=None):
+        options = options | {"text": [*options.get("text", ()), *fractional]}
+        return read_table(file, **options)
+    for note in notes:
+        warn(note)
+    return table
+
+
+def _graph_label_columns(table: pd.DataFrame) -> list[str]:
+    if not is_matrix(table):
+        return list(table.columns[:2])
+    return [table.columns[0]] if table.shape[1] > len(table) else []
 
 
 def load_table(section: Settings, role: str, label_columns: list[str]) -> pd.DataFrame:
@@ -30,12 +59,7 @@ def load_table(section: Settings, role: str, label_columns: list[str]) -> pd.Dat
     if "table" in section:
         table = Table.of(section["table"], role).frame.copy()
     else:
-        table = read_table(section["file"], **options)
-        # Codes such as 1.1 and 1.10 would be one number.
-        fractional = [c for c in label_columns if c in table and table[c].dtype.kind == "f"]
-        if fractional and (table[fractional] % 1 > 0).any(axis=None):
-            options["text"] = [*options.get("text", ()), *fractional]
-            table = read_table(section["file"], **options)
+        table = _read_with_codes(section["file"], options, lambda _: label_columns)
     for name, expression in section.get("compute", {}).items():
         table[name] = Expression(f"I({expression})").column(Table.of(table, role))
     if section.get("simulated"):
@@ -45,14 +69,21 @@ def load_table(section: Settings, role: str, label_columns: list[str]) -> pd.Dat
 
 def load_neighbours(settings: Mapping[str, Settings], area: str) -> Neighbours:
     section = settings["neighbours"]
+    if "file" in section and "tolerance" in section:
+        warn(
+            "In [neighbours], tolerance was not used, because the links come from a file. "
+            "Leave out tolerance, or leave out file to find the links from the boundaries."
+        )
     if "file" in section and section["file"].suffix.lower() == ".gal":
         graph = Neighbours.from_gal(section["file"])
     elif "file" in section:
-        graph = Neighbours.from_edges(read_table(section["file"]))
+        graph = Neighbours.from_edges(_read_with_codes(section["file"], {}, _graph_label_columns))
     elif "boundaries" in settings:
         shapes = settings["boundaries"]
         contiguity = section.get("contiguity", "queen")
-        graph = Neighbours.from_geometry(shapes["file"], shapes.get("area", area), contiguity)
+        graph = Neighbours.from_geometry(
+            shapes["file"], shapes.get("area", area), contiguity, tolerance=section.get("tolerance")
+        )
     else:
         raise DataError("[neighbours] needs a file, or a [boundaries] section to find them from.")
     links = section.get("links", [])

@@ -34,7 +34,7 @@ _SECTIONS = {
     "data": _TABLE,
     "population": [*_TABLE, "size"],
     "boundaries": ["file", "area"],
-    "neighbours": ["file", "contiguity", "links"],
+    "neighbours": ["file", "contiguity", "tolerance", "links"],
     "direct": [*_options(direct, "survey", "area"), "smooth"],
     "model": [],  # by family
     "fit": ["seed", "chains", "draws", "engine", "retry"],
