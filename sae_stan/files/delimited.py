@@ -1,5 +1,6 @@
 """Delimited text: its dialect, and its cells one by one."""
 
+import contextlib
 import csv
 import itertools
 import re
@@ -8,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..errors import DataError
+from ..errors import DataError, warn
 from .bulk import read_bulk
 from .decoding import as_utf8
 from .grids import SAMPLE, as_grid, find_table, split_lines
@@ -36,6 +37,37 @@ def _guess_delimiter(text: str) -> str:
     return max(",;\t|", key=merit)
 
 
+def _start_of_bad_row(text: str, delimiter: str) -> int:
+    """The line of the row that cannot be split. The reader gives up many lines further on."""
+    reader, line = split_lines(text, delimiter), 1
+    with contextlib.suppress(csv.Error):
+        for _ in reader:
+            line = reader.line_num + 1
+    return line
+
+
+def _warn_of_swallowed_rows(data: bytes, delimiter: str, rows: int, source: str) -> None:
+    """Two stray quotes, such as ditto marks, make one cell of all the rows between them."""
+    if b'"' not in data or data.count(b"\n") + (not data.endswith(b"\n")) <= rows + 1:
+        return
+    opens_past_line = rb'"(?<![^\n %b]")[^"\n]*+\n' % re.escape(delimiter.encode()[-1:])
+    if not re.search(opens_past_line, data):
+        return
+    reader, line = split_lines(data.decode(), delimiter), 1
+    with contextlib.suppress(csv.Error):
+        for row in reader:
+            if reader.line_num > line and len(row) > 2:
+                for cell in row:
+                    if 0 < cell.count("\n") * (len(row) - 1) == cell.count(delimiter):
+                        warn(
+                            f"In {source}, quotes join lines {line} to {reader.line_num} into one "
+                            "row, though each looks like a row of its own. If they are, remove "
+                            "the stray quotes, there and in any later lines."
+                        )
+                        return
+            line = reader.line_num + 1
+
+
 def _text_grid(text: str, delimiter: str, source: str) -> pd.DataFrame:
     """The cells, indexed by line, with None where a line is short."""
     reader, parts, start = split_lines(text, delimiter), [], 1
@@ -44,7 +76,8 @@ def _text_grid(text: str, delimiter: str, source: str) -> pd.DataFrame:
             parts.append(as_grid(batch, range(start, start + len(batch))))
             start += len(batch)
     except csv.Error as error:
-        raise DataError(f"{source}, line {reader.line_num}: {error}. Check its quotes.") from None
+        line = _start_of_bad_row(text, delimiter)
+        raise DataError(f"{source}, line {line}: {error}. Check its quotes.") from None
     if text.count('"') % 2 and parts and any("\n" in str(c).strip() for c in parts[-1].iloc[-1]):
         raise DataError(f"{source} has a quote that never closes, on line {start - 1}. Close it.")
     return pd.concat(parts) if parts else pd.DataFrame()
@@ -63,8 +96,13 @@ def read_delimited(path: Path, options: Options) -> pd.DataFrame:
     delimiter = options.delimiter or (hint[1] if hint else _guess_delimiter(head))
 
     table = read_bulk(data, delimiter, options)
-    if table is not None:
-        return table
+    if table is None:
+        table = _read_by_cell(data, delimiter, options)
+    _warn_of_swallowed_rows(data, delimiter, len(table), options.source)
+    return table
+
+
+def _read_by_cell(data: bytes, delimiter: str, options: Options) -> pd.DataFrame:
     grid = _text_grid(data.decode(), delimiter, options.source)
     layout = find_table(grid, options)
     layout.announce()
