@@ -175,6 +175,8 @@ class _Run:
             raise DataError(
                 f"{what}() cannot take {len(node.parts)} argument(s). Give it {counts[0]}."
             )
+        if what == "ifelse":
+            return self._choice(node)
         parts = node.parts
         if what == "log" and len(parts) == 2 and parts[1][::2] == ("keyword", "base"):
             parts = (parts[0], *parts[1].parts)
@@ -182,9 +184,24 @@ class _Run:
         if what == "I":
             return operands[0]
         result = self._evaluator.operate(what, operands)
-        if what != "ifelse":
-            self._note_undefined(result, operands)
+        self._note_undefined(result, operands)
         return result
+
+    def _choice(self, node: Node) -> Numbers:
+        """ifelse(), where 0/0 does no harm in the branch that a row does not take."""
+        condition = as_numbers(self.value(node.parts[0]))
+        branches = []
+        taken = (np.abs(condition.values) > 0, condition.values == 0)
+        for part, rows in zip(node.parts[1:], taken, strict=True):
+            run = _Run(self._evaluator, self._table, self._columns)
+            branches.append(run.value(part))
+            self.undefined |= run.undefined & rows
+        if any(isinstance(branch, str) for branch in branches):
+            raise DataError(
+                "ifelse() gives numbers, not labels. Give the classes numbers, as in "
+                "C(ifelse(age < 65, 1, 2)). The name of a column goes in `backticks`."
+            )
+        return self._evaluator.operate("ifelse", [condition, *branches])
 
     def _note_undefined(self, result: Numbers, operands: list[Any]) -> None:
         arisen = np.isnan(result.values)

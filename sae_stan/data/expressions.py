@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from formulaic.parser.algos.sanitize_tokens import sanitize_python_code
 
-from ..errors import DataError, collect_notes
+from ..errors import DataError, collect_notes, warn
 from . import released
 from .bases import Block
 from .columns import Table
 from .evaluation import Evaluator
-from .syntax import Node, columns_in, parse
+from .syntax import TRANSFORMS, Node, columns_in, parse
 from .values import Labelled, Numbers
 
 _UNREADABLE = (SyntaxError, ValueError, IndexError, RecursionError, MemoryError)
@@ -38,6 +38,24 @@ def _same(old: Any, new: Any) -> bool:
         a, b = (getattr(x.content, "__wrapped__", x.content) for x in (old, new))
         return pd.DataFrame(a).equals(pd.DataFrame(b))
     return isinstance(old, Labelled) and isinstance(new, Labelled)
+
+
+def _learns(tree: Node) -> bool:
+    """Whether a row's value depends on the other rows."""
+    waiting = [tree]
+    while waiting:
+        node = waiting.pop()
+        if node.what in TRANSFORMS:
+            return True
+        waiting.extend(node.parts)
+    return False
+
+
+def _are_codes(labels: Labelled, numbers: Numbers) -> bool:
+    """Whether labels such as '01', or '1.1' beside '1.10', would be spoilt as numbers."""
+    found = labels.occurring()
+    merged = pd.Series(numbers.values).nunique() < len(found)
+    return merged or any(re.match(r"0\d", str(label)) for label in found)
 
 
 class Expression:
@@ -78,9 +96,15 @@ class Expression:
         """One value a row, missing where it is unknown."""
         if self.tree.what == "column":
             return table.column(self.tree.value)
+        if table.role == "population" and _learns(self.tree):
+            warn(
+                f"{self.name!r} is centred or scaled by the population's own rows, so it does not "
+                "match a column computed from the survey's, and estimates that use it are wrong. "
+                "Put the transform in the formula, which applies the survey's values to both."
+            )
         value = self.learn(table)[0]
         if isinstance(value, Labelled):
-            if (numbers := value.as_numbers()) is None:
+            if (numbers := value.as_numbers()) is None or _are_codes(value, numbers):
                 return table.column(value.name)
             value = numbers
         if isinstance(value, Block):

@@ -17,6 +17,11 @@ _ADVICE = {
     "as.factor": "Write C(x) for a factor.",
     "max": "Write maximum(a, b) for the larger in each row.",
     "min": "Write minimum(a, b) for the smaller in each row.",
+    "missing": "Write is.na(x).",
+    "inlist": "Write x %in% c(1, 2).",
+    "inrange": "Write a <= x <= b.",
+    "cond": "Write ifelse(condition, a, b).",
+    "relevel": "Write C(x, Treatment('label')) to choose the base level.",
     "offset": "A formula takes no offset, and as a plain term it would get a coefficient of its "
     "own. Subtract it from a continuous response, as in I(y - z), or give a count its exposure=.",
 }
@@ -42,6 +47,7 @@ _TOKEN = re.compile(
 )
 _NUMBER = re.compile(r"([0-9]+(_[0-9]+)*(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _MOST_TOKENS = 2_000
+_TEST_FOR_MISSING = "Nothing can be compared with a missing value. Write is.na(x) or !is.na(x)."
 
 
 class Node(NamedTuple):
@@ -71,6 +77,12 @@ def quoted(name: str) -> str:
 def function_named(name: str) -> str | None:
     name = _ALIASES.get(name, name)
     return name if name in (*_FUNCTIONS, *CONTRASTS) else None
+
+
+def _is_or_lists_missing(node: Node) -> bool:
+    if node.what == "list":
+        return any(map(_is_or_lists_missing, node.parts))
+    return node.what == "constant" and (node.value is None or node.value != node.value)
 
 
 def parse(text: str) -> Node:
@@ -105,7 +117,13 @@ class _Parser:
 
     def _unexpected(self, token: str) -> DataError:
         if token == "=":
-            return self.refusal("Write == to compare.")
+            return self.refusal("Write == to compare, or one of <=, >= and !=.")
+        if token == ".":
+            return self.refusal("A lone '.' means nothing here. For a missing value use is.na(x).")
+        if token == ":":
+            return self.refusal("Write a range as 1 <= x <= 3, or list its values in c().")
+        if token == "not":
+            return self.refusal("Put the negation first, as in !(x %in% c(1, 2)).")
         if not token:
             return self.refusal("It ends too soon. Check its brackets and its last operator.")
         return self.refusal(
@@ -124,10 +142,31 @@ class _Parser:
         while (level := _PRECEDENCE.get(self._next, 0)) >= least:
             if level == _COMPARE:
                 left = self._comparisons(left)
+                if left.what in ("==", "!=") and left.parts[1].what == "constant":
+                    self._refuse_bare_alternative()
                 continue
             symbol = self._symbol()
-            left = Node(symbol, (left, self.expression(_SIGN if level == _POWER else level + 1)))
+            left = self._joined(
+                symbol, left, self.expression(_SIGN if level == _POWER else level + 1)
+            )
         return left
+
+    def _refuse_bare_alternative(self) -> None:
+        """x == 1 | 2 is true in every row, which nobody means."""
+        if _PRECEDENCE.get(self._next) not in (_OR, _AND) or len(self._tokens) < 3:
+            return
+        after, operand = self._tokens[-3:-1]
+        is_constant = _NUMBER.fullmatch(operand) or operand[0] in "'\""
+        if is_constant and _PRECEDENCE.get(after, 0) <= _AND:
+            raise self.refusal(
+                f"{operand} alone is no condition. Repeat the column, as in x == 1 | x == 2, or "
+                "write x %in% c(1, 2)."
+            )
+
+    def _joined(self, symbol: str, left: Node, right: Node) -> Node:
+        if symbol in (*COMPARISONS, "%in%") and any(map(_is_or_lists_missing, (left, right))):
+            raise self.refusal(_TEST_FOR_MISSING)
+        return Node(symbol, (left, right))
 
     def _symbol(self) -> str:
         token = self._tokens.pop()
@@ -138,7 +177,7 @@ class _Parser:
         links = []
         while _PRECEDENCE.get(self._next) == _COMPARE:
             symbol = self._symbol()
-            links.append(Node(symbol, (left, left := self.expression(_ADD))))
+            links.append(self._joined(symbol, left, left := self.expression(_ADD)))
         if len(links) > 1 and {link.what[0] for link in links} not in ({"<"}, {">"}):
             raise self.refusal("Join its comparisons with & or |, or put brackets around one.")
         if len(links) > 2:
@@ -151,7 +190,7 @@ class _Parser:
         if level == _COMPARE and least <= _COMPARE:
             operand = self._comparisons(operand)
         elif self._next == "%in%":
-            operand = Node(self._symbol(), (operand, self.expression(_SIGN)))
+            operand = self._joined(self._symbol(), operand, self.expression(_SIGN))
         elif level >= _COMPARE and symbol == "!":
             raise self.refusal(
                 "R and Stata differ on how far its ! reaches. Write (!a) + b or !(a + b)."

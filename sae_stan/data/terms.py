@@ -97,6 +97,7 @@ class _CheckedOperators(DefaultOperatorResolver):
             elif operator.symbol in ("*", ":"):
                 self._check_crossing(left, right)
             elif operator.symbol == "/":
+                self._check_nesting(left, right)
                 self.nestings.append((_variables(left), _variables(right)))
             return operator.to_terms(*sides)
 
@@ -110,6 +111,13 @@ class _CheckedOperators(DefaultOperatorResolver):
             refuse_unless_saved(
                 f"In a formula, - removes a term, and {lost} is not there to remove. For "
                 f"arithmetic write I({before}- {lost}); otherwise leave it out."
+            )
+
+    def _check_nesting(self, left: Any, right: Any) -> None:
+        if len(left) and len(right) and not (_variables(left) and _variables(right)):
+            refuse_unless_saved(
+                "In a formula, a / b means a + a:b and divides nothing. Write "
+                f"I({self._spelling(left)} / {self._spelling(right)}) for the ratio."
             )
 
     def _check_crossing(self, left: Any, right: Any) -> None:

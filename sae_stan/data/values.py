@@ -88,7 +88,14 @@ def read_numbers(table: Table, name: str) -> Numbers:
     kind = {"b": bool, "i": int, "u": int}.get(dtype.kind, float)
     precision = getattr(dtype, "numpy_dtype", dtype)
     narrow = precision in (np.float32, np.float16)
-    return Numbers(table.as_numbers(column, name), kind, precision if narrow else np.float64, name)
+    values = table.as_numbers(column, name)
+    if kind is int and (np.abs(values) > 2**53).any():
+        warn(
+            f"{name!r} has whole numbers of 16 digits or more, whose last digits are lost in a "
+            "formula or an expression. If they are codes, make them text, and compare them with "
+            "a label in quotes."
+        )
+    return Numbers(values, kind, precision if narrow else np.float64, name)
 
 
 def read_labels(table: Table, name: str) -> Labelled:
@@ -119,8 +126,9 @@ def as_numbers(value: Any) -> Numbers:
             "name of a column."
         )
     raise DataError(
-        "A list, a contrast or a term of several columns is used as a number. Give C(), bs(), "
-        "cr() and poly() a term of their own, and cross terms with ':'."
+        "A list, a contrast or a term of several columns is used as a number. Test against a "
+        "list with %in%. Give C(), bs(), cr() and poly() a term of their own, and cross terms "
+        "with ':'."
     )
 
 
@@ -174,6 +182,10 @@ def _compare_with_code(symbol: str, column: Labelled, code: Numbers) -> Numbers:
         position = np.array(float(column.labels.keys.index(key)))
         return _condition(symbol, column.spread(range(len(column.labels))), position)
     if (numbers := column.as_numbers()) is not None:
+        in_order = numbers.values[np.argsort(column.codes)]
+        if column.ordered and symbol in _MIRRORED and (np.diff(in_order) < 0).any():
+            # The categories do not rise with their numbers, so this one has no place among them.
+            return _compare_with_label(symbol, column, key)
         return compare(symbol, numbers, code)
     if key in column.labels.keys and symbol in ("==", "!="):
         return _compare_with_label(symbol, column, key)

@@ -11,6 +11,7 @@ import sae_stan as sae
 from sae_stan.analysis.inputs import load_table
 from sae_stan.data.columns import Table
 from sae_stan.data.expressions import Expression
+from sae_stan.data.formula import Formula
 
 NA = np.nan
 HEALTH = ["poor", "fair", "good", "excellent"]
@@ -153,7 +154,9 @@ def bracketed(expression, least):
 
 def binary(symbol, a, b):
     level, function = BINARY[symbol]
-    text = f"{bracketed(a, level + (level == 4))} {symbol} {bracketed(b, level + 1)}"
+    # Without brackets, x == 1 | 2 is refused as a slip.
+    right = f"({b[0]})" if level < 4 and b[0][0].isdigit() else bracketed(b, level + 1)
+    text = f"{bracketed(a, level + (level == 4))} {symbol} {right}"
     return text, level, lambda row: function(a[2](row), b[2](row))
 
 
@@ -213,3 +216,66 @@ def test_any_expression_agrees_with_a_row_by_row_evaluation(expression, drawn, h
     rows = zip(*(cells for cells, _ in drawn), health, strict=True)
     right = [by_row(dict(zip(frame, row, strict=True))) for row in rows]
     np.testing.assert_allclose(values(f"I({text})", frame), np.array(right, dtype=float))
+
+
+def test_an_undefined_number_counts_only_in_the_branch_that_is_taken():
+    found = values("ifelse(x > 1, (x - 1) / (x - 1), NA)")
+    np.testing.assert_array_equal(found, [NA, 1, 1, 1])
+    with pytest.raises(sae.DataError, match="undefined"):
+        values("ifelse(x > 1, NA, (x - 1) / (x - 1))")
+
+
+@pytest.mark.parametrize(
+    ("text", "remedy"),
+    [
+        ("x == 1 | 2", "Repeat the column"),
+        ("I(job == 'farm' | 'shop')", "Repeat the column"),
+        ("x == 1 | x == 2 | 3 | x == 4", "Repeat the column"),
+        ("gap != NA", "is.na"),
+        ("gap %in% c(1, NA)", "is.na"),
+        ("gap < .", "is.na"),
+        ("x %in% 1:3", "range"),
+        ("x not in (1, 2)", "negation"),
+        ("x == c(1, 2)", "%in%"),
+        ("ifelse(x > 2, 'old', 'young')", "numbers, not labels"),
+    ],
+)
+def test_slips_from_other_languages_get_their_own_remedy(text, remedy):
+    with pytest.raises(sae.DataError, match=remedy):
+        values(text)
+
+
+def test_a_constant_may_begin_the_second_condition():
+    np.testing.assert_array_equal(values("x == 1 | 3 < x"), [1, 0, 0, 1])
+
+
+def test_a_number_has_no_place_among_categories_that_fall():
+    frame = pd.DataFrame({"rank": pd.Categorical([9, 5, 1], [9, 5, 1], ordered=True)})
+    np.testing.assert_array_equal(values("rank > 5", frame), [0, 0, 1])
+    with pytest.raises(sae.DataError, match="no place in the order"):
+        values("rank > 4", frame)
+
+
+def test_codes_too_long_for_floats_are_warned_of():
+    frame = pd.DataFrame({"code": [10**17, 10**17 + 1]})
+    with pytest.warns(sae.DataWarning, match="last digits"):
+        values("code %% 10", frame)
+    np.testing.assert_array_equal(values(f"code == '{10**17}'", frame.astype(str)), [1, 0])
+
+
+@pytest.mark.parametrize("codes", [["01", "02"], ["1.1", "1.10"]])
+def test_a_computed_copy_keeps_its_codes(codes):
+    section = {"table": pd.DataFrame({"old": codes}), "compute": {"new": "old"}}
+    assert load_table(section, "data", [])["new"].tolist() == codes
+
+
+def test_scaling_a_population_by_its_own_rows_is_warned_of():
+    with pytest.warns(sae.DataWarning, match="Put the transform in the formula"):
+        load_table({"table": PEOPLE, "compute": {"z": "scale(x)^2"}}, "population", [])
+
+
+@pytest.mark.parametrize(("term", "right"), [("1/x", "1 / x"), ("(x + z)/2", "(x + z) / 2")])
+def test_a_division_with_a_number_is_no_nesting(term, right):
+    with pytest.raises(sae.DataError) as caught:
+        Formula(f"y ~ {term}")
+    assert f"I({right})" in str(caught.value)

@@ -119,7 +119,7 @@ SMALL = pd.DataFrame(
         ("(x - 1)^2", "I("),
         ("x - z", "I(x - z)"),
         ("x / z", "I(x / z)"),
-        ("x / 100", "inside I()"),
+        ("x / 100", "I(x / 100)"),
         ("x + offset(log(z))", "no offset"),
         ("poly(x, 10**6)", "limit of 1,000"),
         ("*".join("abcdefghijklmnopqrstuvwxyz"), "limit of 1,000"),
