@@ -15,9 +15,17 @@ from .limits import ROWS, check_limit
 
 def is_missing(column: pd.Series) -> Array:
     """True for NaN, None and blank text."""
+    if column.dtype.kind == "f":
+        # To Arrow, NaN is a value and only null is missing.
+        return np.isnan(column.to_numpy(dtype=float, na_value=np.nan))
     if pd.api.types.is_numeric_dtype(column):
         return column.isna().to_numpy()
-    codes, values = pd.factorize(column)
+    try:
+        codes, values = pd.factorize(column)
+    except (TypeError, NotImplementedError):
+        raise DataError(
+            f"{column.name!r} holds lists or records. Give it one number or label a row."
+        ) from None
     blank = [isinstance(value, str) and not value.strip() for value in values]
     return np.array([*blank, True])[codes]
 

@@ -27,7 +27,7 @@ def as_pandas(value: Any) -> Any:
         if isinstance(value, arrow.RecordBatchReader):
             value = value.read_all()
         if isinstance(value, arrow.Table | arrow.RecordBatch):
-            frame = _frame([_from_arrow(c, arrow) for c in value.columns], value.schema.names)
+            frame = _from_arrow_table(value, arrow)
             # A table that came from pandas says there whether it is simulated.
             frame.attrs = (value.schema.pandas_metadata or {}).get("attributes", {})
             return frame
@@ -68,12 +68,27 @@ def _from_polars(column: Any, polars: Any) -> pd.Series:
         return _from_decimals(column.to_list())
     if (kind.is_integer() or kind == polars.Boolean) and column.null_count():
         return _with_gaps(column.fill_null(strategy="zero").to_numpy(), column.is_null().to_numpy())
-    if kind.is_nested() or kind == polars.Date:
+    if kind == polars.Date:
+        return pd.Series(column.to_numpy().astype(object), dtype=object)
+    if kind.is_nested():
         return pd.Series(column.to_list(), dtype=object)
     converted = pd.Series(column.to_numpy(), copy=True)
     if zone := getattr(kind, "time_zone", None):
         return converted.dt.tz_localize("UTC").dt.tz_convert(zone)
     return converted
+
+
+def _from_arrow_table(table: Any, arrow: Any) -> pd.DataFrame:
+    columns = []
+    for name, column in zip(table.schema.names, table.columns, strict=True):
+        try:
+            columns.append(_from_arrow(column, arrow))
+        except (arrow.ArrowException, ValueError, TypeError, OverflowError) as error:
+            raise DataError(
+                f"The column {name!r}, of type {column.type}, cannot be read: {error}. "
+                "Drop it, or make it numbers or text."
+            ) from None
+    return _frame(columns, table.schema.names)
 
 
 def _from_arrow(column: Any, arrow: Any) -> pd.Series:
@@ -83,6 +98,8 @@ def _from_arrow(column: Any, arrow: Any) -> pd.Series:
     if (types.is_integer(kind) or types.is_boolean(kind)) and column.null_count:
         filled = column.fill_null(False if types.is_boolean(kind) else 0)
         return _with_gaps(np.asarray(filled), np.asarray(column.is_null()))
+    if types.is_dictionary(kind) and types.is_null(kind.value_type):
+        return pd.Series([None] * len(column), dtype=object)
     if types.is_dictionary(kind):
         # pandas takes neither unsigned codes nor, in older versions, views of strings.
         values = arrow.large_string() if str(kind.value_type) == "string_view" else kind.value_type

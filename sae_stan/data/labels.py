@@ -128,6 +128,11 @@ def _condition(found: Labels, name: str, success: Any) -> str:
 
 def yes_or_no(answers: pd.Series, name: str, success: Any) -> Array:
     """1 where the answer is `success`. That goes without saying for 0/1 and booleans."""
+    if pd.api.types.is_list_like(success):
+        raise DataError(
+            f"success={success!r} must be one value. To count several, leave it out and make the "
+            f"response a condition, such as I({quoted(name)} %in% c({few(success, 50)}))."
+        )
     found = Labels.of(answers)
     if len(found) > 2:
         raise DataError(

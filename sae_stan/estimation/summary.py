@@ -24,10 +24,12 @@ def tails(level: float) -> list[float]:
 def check_summary_options(level: float, reliability: tuple[float, float], mcse: str) -> None:
     tails(level)
     check_choice("mcse", mcse, ["arviz", "ar1"])
-    if np.shape(reliability) != (2,):
+    is_sequence = isinstance(reliability, tuple | list) or np.ndim(reliability) == 1
+    if not is_sequence or len(reliability) != 2:
         raise DataError(f"reliability={reliability!r} must be two CVs, such as (0.166, 0.333).")
-    check_number("reliability[0]", reliability[0], above=0)
-    check_number("reliability[1]", reliability[1], above=reliability[0])
+    caution, unreliable = reliability
+    check_number("reliability[0]", caution, above=0)
+    check_number("reliability[1]", unreliable, above=caution)
 
 
 def label_columns(table: pd.DataFrame) -> list[str]:
@@ -117,7 +119,8 @@ def summarise(
     sizes = _sizes(area_draws, "n"), _sizes(area_draws, "N")
     values = (estimate, sd, cv, lower, median, upper, error, error_sd, *sizes)
     table = table.assign(**dict(zip(COLUMNS, values, strict=True)))
-    grade = (cv > reliability[0]).astype(int) + (cv > reliability[1])
+    caution, unreliable = reliability
+    grade = (cv > caution).astype(int) + (cv > unreliable)
     table["reliability"] = np.array(["good", "caution", "unreliable"], dtype=object)[grade]
     table.attrs = attrs
     return table
