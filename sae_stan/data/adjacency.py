@@ -17,6 +17,15 @@ _NAME_THEM = (
 )
 
 
+def listed_areas(areas: Any) -> list[Any]:
+    """The labels in an ``areas=`` argument."""
+    areas = as_pandas(areas)
+    labels = list(areas) if pd.api.types.is_list_like(areas) else None
+    if labels is None or not all(map(pd.api.types.is_hashable, labels)):
+        raise DataError(f"areas={areas!r} must be a list of labels, as in ['a', 'b'].")
+    return labels
+
+
 def _is_unlabelled(axis: pd.Index) -> bool:
     return isinstance(axis, pd.RangeIndex) and axis.start == 0 and axis.step == 1
 
@@ -48,12 +57,10 @@ def is_matrix(table: pd.DataFrame) -> bool:
 
 def matrix_links(matrix: Any, areas: Iterable[Any] | None) -> tuple[list[Any], list[Any]]:
     """The links, from row to column, and the labels of all areas."""
-    matrix, areas = as_pandas(matrix), as_pandas(areas)
-    if isinstance(areas, str) or not isinstance(areas, Iterable | None):
-        raise DataError(
-            f"areas={areas!r} must be a list of labels, one for each row of the matrix."
-        )
-    given = None if areas is None else Labels(list(areas))
+    matrix = as_pandas(matrix)
+    if isinstance(areas, set | frozenset):
+        raise DataError("areas= is a set, which has no order. List them in the order of the rows.")
+    given = None if areas is None else Labels(listed_areas(areas))
     if isinstance(matrix, pd.DataFrame):
         matrix = _with_row_labels(matrix)
     weights = _weights(matrix)

@@ -1,7 +1,7 @@
 """Which areas border which."""
 
 import os
-from collections.abc import Iterable, Mapping, Sized
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,16 +12,17 @@ from scipy.sparse.csgraph import connected_components
 
 from .._types import Array, PathLike
 from ..errors import DataError, check_choice, check_number, few, require, warn
-from .adjacency import is_matrix, matrix_links
+from .adjacency import is_matrix, listed_areas, matrix_links
 from .columns import Table
 from .frames import as_pandas
-from .labels import Labels, near_matches
+from .labels import Labels, label_key, near_matches
 
 
 def _checked_pairs(links: Iterable[Any]) -> list[Any]:
-    pairs = list(links)
+    pairs = list(links) if isinstance(links, Iterable) else [links]
     for link in pairs:
-        if isinstance(link, str) or not isinstance(link, Sized) or len(link) != 2:
+        is_pair = not isinstance(link, str) and isinstance(link, Collection) and len(link) == 2
+        if not is_pair or not all(map(pd.api.types.is_hashable, link)):
             raise DataError(
                 f"Each link must be a pair of areas, as in [('a', 'b')], not {link!r}. For a table "
                 "use Neighbours.from_edges or from_matrix."
@@ -43,7 +44,7 @@ class Neighbours:
 
     def __init__(self, links: Iterable[tuple[Any, Any]], areas: Iterable[Any] = ()) -> None:
         ends = [label for link in _checked_pairs(links) for label in link]
-        self._labels = Labels.of(pd.Series([*ends, *areas], dtype=object))
+        self._labels = Labels.of(pd.Series([*ends, *listed_areas(areas)], dtype=object))
         pairs = self.labels.positions(pd.Series(ends, dtype=object)).reshape(-1, 2)
         if (pairs < 0).any():
             raise DataError("A link has a missing area. Fill it in or remove the link.")
@@ -70,11 +71,12 @@ class Neighbours:
         edges = Table.of(table, "edge list")
         if is_matrix(table):
             graph = cls.from_matrix(table)
-            return cls(graph.edges.itertuples(index=False), [*areas, *graph.areas])
+            return cls(graph.edges.itertuples(index=False), [*listed_areas(areas), *graph.areas])
         if table.shape[1] < 2:
             raise DataError("The edge list needs two columns, one for each end of a link.")
         ends = Table(table.iloc[:, :2].set_axis(["from", "to"], axis=1), edges.role)
         graph = cls(zip(ends.complete("from"), ends.complete("to"), strict=True), areas)
+        graph._check_further_columns(table.iloc[:, 2:])
         # A list that gives most links both ways was meant to give them all so.
         if len(graph._directed) >= 1.5 * len(graph._pairs):
             graph._warn_of_one_way_links()
@@ -116,6 +118,8 @@ class Neighbours:
     @classmethod
     def from_gal(cls, path: PathLike) -> "Neighbours":
         """From a GeoDa GAL file. Its labels are read as text."""
+        if not isinstance(path, str | os.PathLike):
+            raise DataError(f"Give the path of a GAL file, not {type(path).__name__}.")
         try:
             file = Path(os.path.expanduser(path))  # noqa: PTH111 (Path's raises on unknown users)
             header, _, body = file.read_text(encoding="utf-8-sig").partition("\n")
@@ -167,7 +171,10 @@ class Neighbours:
         if area is None:
             if not isinstance(boundaries, pd.DataFrame):
                 raise DataError("Name the boundary file's column of labels with area=.")
-            area, boundaries = "label", boundaries.assign(label=boundaries.index)
+            if boundaries.index.nlevels > 1:
+                raise DataError("The index has several levels. Use reset_index() and area=.")
+            area = "label" if "label" not in boundaries else "index label"
+            boundaries = boundaries.assign(**{area: boundaries.index})
         shapes = area_shapes(boundaries, area)
         pairs = touching_pairs(shapes, contiguity == "rook", tolerance)
         return cls(shapes.index.to_numpy(dtype=object)[pairs], shapes.index)
@@ -230,6 +237,26 @@ class Neighbours:
         ends: Array = areas.positions(self.labels.index)[self._pairs]
         half = sparse.csr_array((np.ones(len(ends)), ends.T), shape=(len(areas), len(areas)))
         return half + half.T
+
+    def _check_further_columns(self, further: pd.DataFrame) -> None:
+        """Look for signs that the first two columns of a table are not its list of links."""
+        count = len(self.labels)
+        for name, column in further.items():
+            found = Labels.of(column.dropna().map(label_key))
+            is_text = not pd.api.types.is_numeric_dtype(column)
+            known = len(found) - len(found.absent_from(self.labels))
+            if known > len(found) / 2 and (is_text or known > 2):
+                warn(
+                    f"Only the first two columns of the edge list are read, but {name!r} seems to "
+                    "hold areas too. Give one link a row, with its two ends first. If that column "
+                    "holds weights, drop it."
+                )
+                return
+            if count > 3 and len(self._pairs) == count * (count - 1) // 2 and len(found) > 1:
+                raise DataError(
+                    f"The edge list has every pair of areas, and {name!r} is not read, which "
+                    "would make them all neighbours. Keep only the rows of neighbours."
+                )
 
     def _warn_of_one_way_links(self) -> None:
         given = set(map(tuple, self._directed.tolist()))

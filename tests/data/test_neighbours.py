@@ -59,3 +59,38 @@ def test_gal_with_islands_matches_its_edge_list(reference, reference_folder):
     assert graph.edges.equals(
         sae.Neighbours.from_edges(reference("nc_sids/edges_ncCC89.csv", dtype=str)).edges
     )
+
+
+def test_a_matrix_in_long_form_does_not_link_every_pair():
+    rows = [(a, b, int(abs(a - b) == 1)) for a in range(5) for b in range(5) if a != b]
+    table = pd.DataFrame(rows, columns=["from", "to", "borders"])
+    with pytest.raises(sae.DataError, match="every pair"):
+        sae.Neighbours.from_edges(table)
+    assert len(sae.Neighbours.from_edges(table[table["borders"] == 1]).edges) == 4
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"area": list("abcd"), "first": list("badc"), "second": ["c", None, "a", None]},
+        {"row": [1, 2, 3], "from": list("abc"), "to": list("bcd")},
+    ],
+)
+def test_areas_beyond_the_first_two_columns_are_warned_of(columns):
+    with pytest.warns(sae.DataWarning, match="first two columns"):
+        sae.Neighbours.from_edges(pd.DataFrame(columns))
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda: sae.Neighbours(None),
+        lambda: sae.Neighbours([("a", ["b", "c"])]),
+        lambda: sae.Neighbours([("a", "b")], areas="island"),
+        lambda: sae.Neighbours.from_matrix([[0, 1], [1, 0]], areas={"a", "b"}),
+        lambda: sae.Neighbours.from_gal(None),
+    ],
+)
+def test_arguments_of_the_wrong_shape_are_refused(build):
+    with pytest.raises(sae.DataError):
+        build()
