@@ -1,5 +1,6 @@
 """Delimited text: its dialect, and its cells one by one."""
 
+import codecs
 import contextlib
 import csv
 import itertools
@@ -89,6 +90,9 @@ def read_delimited(path: Path, options: Options) -> pd.DataFrame:
         raise DataError(
             f"{options.source} is not a text file. Check that its extension fits its format."
         )
+    # Files that were joined end to end each bring their byte-order mark.
+    if codecs.BOM_UTF8[:1] in data:
+        data = data.replace(b"\n" + codecs.BOM_UTF8, b"\n")
     head = data[:200_000].decode(errors="ignore")
     hint = re.match(r'"?sep=([^"\r\n])"?(?=[\r\n])', head, re.IGNORECASE)
     if hint:

@@ -1,4 +1,4 @@
-"""Stray quotes in text files."""
+"""Stray quotes and byte-order marks in text files."""
 
 import pytest
 
@@ -31,3 +31,11 @@ def test_a_remark_of_two_lines_is_one_cell(tmp_path, rows):
 def test_a_quote_left_open_in_a_long_file_is_reported_where_it_opens(tmp_path):
     with pytest.raises(sae.DataError, match="line 502:"):
         sae.read_table(file_with(tmp_path, 15_000, {500: '"moved'}))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("rows", [3, 1000])
+def test_files_joined_with_their_byte_order_marks_are_one_table(tmp_path, rows, encoding):
+    path = file_with(tmp_path, rows, {})
+    path.write_bytes(path.read_text().encode(encoding) * 2)
+    assert sae.read_table(path)["area"].tolist() == [*range(rows)] * 2
