@@ -12,7 +12,16 @@ from . import bases
 from .columns import Table
 from .labels import near_matches
 from .syntax import COMPARISONS, CONTRASTS, ELEMENTWISE, TRANSFORMS, Node, columns_in
-from .values import Labelled, Numbers, as_numbers, compare, holds_numbers, read_labels, read_numbers
+from .values import (
+    Labelled,
+    Numbers,
+    as_numbers,
+    compare,
+    holds_numbers,
+    read_labels,
+    read_numbers,
+    used_codes,
+)
 
 _ARITHMETIC = {
     "+": np.add,
@@ -40,12 +49,30 @@ def _logic(symbol: str, left: Array, right: Array) -> Numbers:
     return Numbers(np.where(settled[0] | settled[1], settling, otherwise), bool)
 
 
+def _numbers_like(first: Numbers, table: Table) -> Numbers:
+    """A column of numbers in a later table, which must mean what it did in the first."""
+    found = read_numbers(table, first.name)
+    if first.kind is bool:
+        table.refuse(
+            ~np.isin(found.values, [0, 1]) & ~np.isnan(found.values),
+            first.name,
+            "has numbers other than 0 and 1, though it is true or false in the survey",
+            "Recode it, with 1 for true and 0 for false.",
+        )
+    # A float32 0.2 that was widened on the way here is still 0.2.
+    with np.errstate(over="ignore"):
+        narrowed = found.values.astype(first.precision)
+    if found.precision == np.float64 and np.array_equal(narrowed, found.values, equal_nan=True):
+        return replace(found, precision=first.precision)
+    return found
+
+
 class Evaluator:
     """Evaluates a tree. What it learns from its first table, it applies to later ones."""
 
     def __init__(self, tree: Node, name: str) -> None:
         self._tree, self._name = tree, name
-        self._first_read: dict[str, Labelled | None] = {}
+        self._first_read: dict[str, Numbers | Labelled] = {}
         self._learnt: dict[Node, dict[str, Any]] = {}
 
     def __call__(self, table: Table) -> Any:
@@ -80,12 +107,10 @@ class Evaluator:
 
     def _read(self, table: Table, name: str) -> Numbers | Labelled:
         if name not in self._first_read:
-            met = None if holds_numbers(table.column(name)) else read_labels(table, name)
-            self._first_read[name] = met and replace(met, codes=np.empty(0, dtype=int))
-            return met or read_numbers(table, name)
+            return self._read_first(table, name)
         first = self._first_read[name]
-        if first is None:
-            return read_numbers(table, name)
+        if isinstance(first, Numbers):
+            return _numbers_like(first, table)
         # The labels keep the first table's order, whatever order this one gives them.
         found = read_labels(table, name)
         labels = first.labels.extended(found.labels)
@@ -98,9 +123,19 @@ class Evaluator:
             self._check_unseen(first, column, unseen, table.role)
         return column
 
+    def _read_first(self, table: Table, name: str) -> Numbers | Labelled:
+        """Read a column, and remember its type but not its rows."""
+        if holds_numbers(table.column(name)):
+            numbers = read_numbers(table, name)
+            self._first_read[name] = replace(numbers, values=np.empty(0))
+            return numbers
+        labels = read_labels(table, name)
+        self._first_read[name] = replace(labels, codes=used_codes(labels.codes))
+        return labels
+
     def _check_unseen(self, first: Labelled, column: Labelled, unseen: Any, role: str) -> None:
         misspelt = near_matches(unseen, first.labels.index)
-        if column.as_numbers() and not first.ordered and not misspelt:
+        if first.as_numbers() and column.as_numbers() and not first.ordered and not misspelt:
             return
         if first.ordered or misspelt or len(unseen) == len(column.occurring()):
             raise bases.unseen_levels(first.name, unseen, first.labels, (str(first.role), role))

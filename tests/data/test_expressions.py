@@ -11,7 +11,7 @@ import sae_stan as sae
 from sae_stan.analysis.inputs import load_table
 from sae_stan.data.columns import Table
 from sae_stan.data.expressions import Expression
-from sae_stan.data.formula import Formula
+from sae_stan.data.formula import Design, Formula
 
 NA = np.nan
 HEALTH = ["poor", "fair", "good", "excellent"]
@@ -279,3 +279,23 @@ def test_a_division_with_a_number_is_no_nesting(term, right):
     with pytest.raises(sae.DataError) as caught:
         Formula(f"y ~ {term}")
     assert f"I({right})" in str(caught.value)
+
+
+def on_population(term, survey, population):
+    design = Design(Formula(f"y ~ {term}"), Table(pd.DataFrame({"v": survey}), "survey"))
+    return design.apply(Table(pd.DataFrame({"v": population}), "population"))[:, 1].tolist()
+
+
+@pytest.mark.parametrize(
+    ("term", "survey", "fault"),
+    [("I(v == 'urban')", ["urban", "rural"], "never saw"), ("v", [True, False], "Recode")],
+)
+def test_a_population_in_codes_does_not_pass_for_a_survey_in_labels(term, survey, fault):
+    with pytest.raises(sae.DataError, match=fault):
+        on_population(term, survey, [1, 2])
+
+
+def test_widened_floats_compare_as_they_did_in_the_survey():
+    narrow = np.float32([0.1, 0.2, 0.3])
+    assert on_population("I(v > 0.2)", narrow, narrow.astype(float)) == [0, 0, 1]
+    assert on_population("I(v > 0.2)", narrow, [0.1, 0.2, 0.3]) == [0, 0, 1]
