@@ -202,6 +202,12 @@ class Terms:
         return [self._expression(factor).name for term in terms for factor in term.factors]
 
     def _unmasked(self, term: Term) -> Term:
+        constants = [f.expr for f in term.factors if f.eval_method is Factor.EvalMethod.LITERAL]
+        if term.degree and set(constants) - {"1"}:
+            refuse_unless_saved(
+                "In a formula, ':' crosses columns and takes no number. For a product write "
+                f"I({self.spelling([term])})."
+            )
         factors = []
         for factor in term.factors:
             if factor.eval_method is not Factor.EvalMethod.LITERAL:

@@ -170,3 +170,8 @@ def test_a_condition_meets_new_labels_in_a_population():
     assert found[:, 0].tolist() == [0, 1]
     with pytest.raises(sae.DataError, match="'A' and 'a'"):
         built.apply(Table(pd.DataFrame({"job": ["A", "b"]}), "population"))
+
+
+def test_a_number_crossed_with_a_column_is_refused(sample):
+    with pytest.raises(sae.DataError, match=r"takes no number.*I\("):
+        sae.NestedErrorModel("income ~ age:2", sample, area="area")
