@@ -13,7 +13,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from .._parallel import chunks, map_in_order
 from .._types import Array
+from .._warning_filters import steady_filters
 from .grids import SAMPLE, Layout, as_grid, filled_cells, find_table, split_lines
 from .lines import Lines, scan_lines
 from .options import Options
@@ -55,7 +57,8 @@ class _LabelColumn(TextColumn):
 class _Body:
     """The lines of data, all of one width."""
 
-    data: bytes
+    lines: Lines
+    is_data: Array
     delimiter: str
     width: int
 
@@ -75,22 +78,28 @@ class _Body:
         parts: dict[int, list[pd.Series]] = {at: [] for at in [*text, *numbers, *words]}
         if not parts:
             return {}
-        with pd.read_csv(
-            io.BytesIO(self.data),
-            sep=self.delimiter,
-            header=None,
-            usecols=list(parts),
-            dtype=dict.fromkeys(text, "str" if _HAS_ARROW_TEXT else object),
-            keep_default_na=False,
-            na_values={at: list(absent) for at in numbers},
-            decimal=mark,
-            skipinitialspace=self.delimiter != " ",
-            skip_blank_lines=False,
-            low_memory=False,
-            chunksize=max(_CHUNK_CELLS // self.width, 5000),
-            **_EXACT,
-        ) as chunks:
-            for chunk in chunks:
+        text_type = "str" if _HAS_ARROW_TEXT else object
+        columns = list(parts)
+
+        def parse(rows: slice) -> pd.DataFrame:
+            return pd.read_csv(
+                io.BytesIO(self.lines.joined(self.is_data[rows], rows.start)),
+                sep=self.delimiter,
+                header=None,
+                usecols=columns,
+                dtype=dict.fromkeys(text, text_type),
+                keep_default_na=False,
+                na_values={at: list(absent) for at in numbers},
+                decimal=mark,
+                skipinitialspace=self.delimiter != " ",
+                skip_blank_lines=False,
+                low_memory=False,
+                **_EXACT,
+            )
+
+        pieces = chunks(len(self.is_data), 1, max(_CHUNK_CELLS // self.width, 5000))
+        with steady_filters():
+            for chunk in map_in_order(parse, (rows for rows in pieces if self.is_data[rows].any())):
                 for at in list(parts):
                     dtype = chunk[at].dtype
                     as_hoped = dtype == "str" if at in words else dtype.kind in "if"
@@ -195,7 +204,7 @@ def _read(lines: Lines, delimiter: str, options: Options) -> pd.DataFrame | None
     hoped = [n for n in names if n in sample and not coded[at[n]]]
     hoped = [n for n in hoped if mark in sample[n].marks or sample[n].is_empty]
     unnamed = set(range(width)) - set(at.values())
-    body = _Body(lines.joined(is_data), delimiter, width)
+    body = _Body(lines, is_data, delimiter, width)
     labels = {
         name for name in names if _HAS_ARROW_TEXT and name in sample and sample[name].is_labels()
     }

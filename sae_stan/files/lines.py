@@ -1,9 +1,11 @@
 """One pass over the bytes of a large text file: where its lines end, and what is on them."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
+from .._parallel import map_in_order
 from .._types import Array
 
 _BLOCK = 2**18  # bytes; small enough to stay in the processor's cache
@@ -21,9 +23,9 @@ class Lines:
     code_lines: Array  # where a field such as 007 or 1E3 stands, which pandas takes for a number
     code_fields: Array
 
-    def joined(self, wanted: Array) -> bytes:
-        """The lines that a mask picks."""
-        edges = np.flatnonzero(np.diff(wanted, prepend=False, append=False))
+    def joined(self, wanted: Array, first: int = 0) -> bytes:
+        """The lines that a mask picks, where the mask begins at line `first`."""
+        edges = first + np.flatnonzero(np.diff(wanted, prepend=False, append=False))
         view = memoryview(self.data)
         return b"".join(view[start:end] for start, end in self.bounds[edges].reshape(-1, 2))
 
@@ -66,31 +68,41 @@ def _block_end(data: bytes, start: int) -> int:
     return end
 
 
+def _scan_block(data: bytes, start: int, end: int, delimiter: int) -> list[Array] | None:
+    """The facts of Lines for one block, whose own lines are counted from 0."""
+    block = np.frombuffer(data, np.uint8, end - start, start)
+    if ((block[:-1] == _RETURN) & (block[1:] != _NEWLINE)).any():
+        return None
+    is_break, is_quote = (block == delimiter) | (block == _NEWLINE), block == _QUOTE
+    if is_quote.any():
+        if not _quotes_are_regular(block, np.flatnonzero(is_quote), delimiter):
+            return None
+        is_break &= ~np.logical_xor.accumulate(is_quote)
+    breaks = np.flatnonzero(is_break)
+    last_fields = np.flatnonzero(block[breaks] == _NEWLINE)
+    ends, widths = breaks[last_fields], np.diff(last_fields, prepend=-1)
+    has_content = np.diff(ends, prepend=-1) > widths + (block[ends - 1] == _RETURN)
+
+    codes = np.searchsorted(breaks, _code_positions(block, delimiter))
+    code_lines = np.repeat(np.arange(len(ends)), widths)[codes] if len(codes) else codes
+    code_fields = codes - (last_fields - widths + 1)[code_lines]
+    return [start + ends + 1, widths.astype(np.int32), has_content, code_lines, code_fields]
+
+
 def scan_lines(data: bytes, delimiter: int) -> Lines | None:
     """None if stray quotes or carriage returns make the lines a matter of interpretation."""
     data = data if data.endswith(b"\n") else data + b"\n"
-    parts, start, lines = [], 0, 0
-    while start < len(data):
-        end = _block_end(data, start)
-        if not end:
+    edges = [0]
+    while edges[-1] < len(data):
+        edges.append(_block_end(data, edges[-1]))
+        if not edges[-1]:
             return None
-        block = np.frombuffer(data, np.uint8, end - start, start)
-        if ((block[:-1] == _RETURN) & (block[1:] != _NEWLINE)).any():
+    parts, lines = [], 0
+    for part in map_in_order(lambda span: _scan_block(data, *span, delimiter), pairwise(edges)):
+        if part is None:
             return None
-        is_break, is_quote = (block == delimiter) | (block == _NEWLINE), block == _QUOTE
-        if is_quote.any():
-            if not _quotes_are_regular(block, np.flatnonzero(is_quote), delimiter):
-                return None
-            is_break &= ~np.logical_xor.accumulate(is_quote)
-        breaks = np.flatnonzero(is_break)
-        last_fields = np.flatnonzero(block[breaks] == _NEWLINE)
-        ends, widths = breaks[last_fields], np.diff(last_fields, prepend=-1)
-        has_content = np.diff(ends, prepend=-1) > widths + (block[ends - 1] == _RETURN)
-
-        codes = np.searchsorted(breaks, _code_positions(block, delimiter))
-        code_lines = np.repeat(np.arange(len(ends)), widths)[codes] if len(codes) else codes
-        code_fields = codes - (last_fields - widths + 1)[code_lines]
-        parts.append((start + ends + 1, widths, has_content, lines + code_lines, code_fields))
-        start, lines = end, lines + len(ends)
+        line_ends, widths, has_content, code_lines, code_fields = part
+        parts.append((line_ends, widths, has_content, lines + code_lines, code_fields))
+        lines += len(line_ends)
     line_ends, *facts = map(np.concatenate, zip(*parts, strict=True))
     return Lines(data, np.append(0, line_ends), *facts)

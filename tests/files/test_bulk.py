@@ -16,6 +16,12 @@ def small_blocks(monkeypatch):
     monkeypatch.setattr(lines, "_BLOCK", 1000)
 
 
+@pytest.fixture(autouse=True, params=["as installed", "without Arrow's text"])
+def text_storage(request, monkeypatch):
+    if request.param != "as installed":
+        monkeypatch.setattr("sae_stan.files.bulk._HAS_ARROW_TEXT", False)
+
+
 def file_with(tmp_path, line, foot="", encoding="utf-8"):
     path = tmp_path / "table.csv"
     text = "\n".join(["n,x,name", *ROWS[:400], line, *ROWS[400:], foot])
