@@ -11,7 +11,7 @@ from ._version import __version__
 
 if TYPE_CHECKING:
     from . import case_studies, datasets, indicators, plots
-    from .batch import run_batch
+    from .analysis.batch import run_batch
     from .checking.convergence import Diagnostics
     from .checking.loo import Loo
     from .checking.predictive import Check
@@ -21,15 +21,15 @@ if TYPE_CHECKING:
     from .estimation.comparison import beside_direct, cv_reduction
     from .estimation.summary import mcse_ar1, summarise
     from .files.reading import read_table
-    from .fit import Fit, compare
-    from .models.area import AreaModel
-    from .models.binary import BinaryModel
-    from .models.count import CountModel
-    from .models.dirichlet import DirichletModel
-    from .models.mquantile import MQuantileModel
-    from .models.multinomial import MultinomialModel
-    from .models.nested_error import NestedErrorModel
-    from .models.projection import Projection, project
+    from .fitting.fit import Fit, compare
+    from .models.area.model import AreaModel
+    from .models.classes.dirichlet import DirichletModel
+    from .models.classes.multinomial import MultinomialModel
+    from .models.classes.projection import Projection, project
+    from .models.discrete.binary import BinaryModel
+    from .models.discrete.count import CountModel
+    from .models.mquantile.model import MQuantileModel
+    from .models.nested_error.model import NestedErrorModel
     from .models.registry import load
     from .output.exports import export
     from .output.report import report
@@ -41,7 +41,7 @@ if TYPE_CHECKING:
 
 _MODULES = ("case_studies", "datasets", "indicators", "plots")
 _HOMES = {
-    "batch": ["run_batch"],
+    "analysis.batch": ["run_batch"],
     "checking.convergence": ["Diagnostics"],
     "checking.loo": ["Loo"],
     "checking.predictive": ["Check"],
@@ -57,15 +57,15 @@ _HOMES = {
     "estimation.benchmarking": ["benchmark"],
     "estimation.comparison": ["beside_direct", "cv_reduction"],
     "estimation.summary": ["mcse_ar1", "summarise"],
-    "fit": ["Fit", "compare"],
-    "models.area": ["AreaModel"],
-    "models.binary": ["BinaryModel"],
-    "models.count": ["CountModel"],
-    "models.dirichlet": ["DirichletModel"],
-    "models.mquantile": ["MQuantileModel"],
-    "models.multinomial": ["MultinomialModel"],
-    "models.nested_error": ["NestedErrorModel"],
-    "models.projection": ["Projection", "project"],
+    "fitting.fit": ["Fit", "compare"],
+    "models.area.model": ["AreaModel"],
+    "models.discrete.binary": ["BinaryModel"],
+    "models.discrete.count": ["CountModel"],
+    "models.classes.dirichlet": ["DirichletModel"],
+    "models.mquantile.model": ["MQuantileModel"],
+    "models.classes.multinomial": ["MultinomialModel"],
+    "models.nested_error.model": ["NestedErrorModel"],
+    "models.classes.projection": ["Projection", "project"],
     "models.registry": ["load"],
     "output.exports": ["export"],
     "output.report": ["report"],

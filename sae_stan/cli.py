@@ -140,7 +140,7 @@ def run(
     quiet: bool,
 ) -> None:
     """Carry out the analysis file ANALYSIS (TOML)."""
-    from .batch import run_batch
+    from .analysis.batch import run_batch
 
     with _cluster(scheduler) as executor, collect_notes(quiet=True):
         options: dict[str, Any] = {"workers": workers, "resume": not fresh, "progress": not quiet}

@@ -12,7 +12,7 @@ from .engines.cmdstan import cache_folder
 from .engines.installation import find_cmdstan
 from .engines.selection import select_engine
 from .errors import EngineError
-from .models.area import AreaModel
+from .models.area.model import AreaModel
 
 _PACKAGES = {
     "core": ["cmdstanpy", "stanli", "arviz", "numpy", "pandas", "xarray", "formulaic"],

@@ -14,10 +14,10 @@ from ..data.columns import Table
 from ..data.expressions import Expression
 from ..data.labels import Labels, require_all
 from ..data.neighbours import Neighbours
+from ..effects.structures import SPATIAL
 from ..errors import DataError, check_choice, collect_notes, warn
 from ..files.reading import read_table
 from ..models.registry import FAMILIES
-from ..models.structures import SPATIAL
 from ..priors import Priors
 from ..survey.direct import direct
 from ..survey.smoothing import smooth_variances

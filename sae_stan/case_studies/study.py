@@ -13,7 +13,7 @@ from ..data.columns import Table
 from ..errors import DataError
 from ..files.locations import Inputs, as_path
 from ..files.reading import read_table
-from ..fit import Fit
+from ..fitting.fit import Fit
 
 Tables = dict[str, pd.DataFrame]
 

@@ -6,16 +6,16 @@ from typing import Any
 from .._types import PathLike
 from ..data.released import MARK, changes_among, reading_as_saved
 from ..errors import DataError, collect_notes, warn
-from ..fit import Fit, Provenance
-from ..output.fit_file import read_fit
-from .area import AreaModel
-from .base import warn_unless_converged
-from .binary import BinaryModel
-from .count import CountModel
-from .dirichlet import DirichletModel
-from .mquantile import MQuantileModel
-from .multinomial import MultinomialModel
-from .nested_error import NestedErrorModel
+from ..fitting.fit import Fit, Provenance
+from ..fitting.fit_file import read_fit
+from ..fitting.model import warn_unless_converged
+from .area.model import AreaModel
+from .classes.dirichlet import DirichletModel
+from .classes.multinomial import MultinomialModel
+from .discrete.binary import BinaryModel
+from .discrete.count import CountModel
+from .mquantile.model import MQuantileModel
+from .nested_error.model import NestedErrorModel
 
 FAMILIES: dict[str, Any] = {
     "area": AreaModel,

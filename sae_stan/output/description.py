@@ -5,7 +5,7 @@ from importlib.metadata import version
 
 import pandas as pd
 
-from ..fit import Fit
+from ..fitting.fit import Fit
 
 Notes = list[tuple[str, str]]
 SIMULATED = "Simulated data. These are not estimates of any real population."

@@ -14,7 +14,7 @@ from ..data.columns import Table
 from ..errors import DataError, plain, require
 from ..files.locations import as_path
 from ..files.writing import replacing
-from ..fit import Fit
+from ..fitting.fit import Fit
 from .description import describe
 
 _SHEET_ROWS = 1_048_575

@@ -20,9 +20,9 @@ from ..errors import collect_notes
 from ..estimation.comparison import beside_direct
 from ..estimation.summary import label_columns
 from ..files.writing import replacing
-from ..fit import Fit
-from ..models.area import AreaModel
-from ..models.count import CountModel
+from ..fitting.fit import Fit
+from ..models.area.model import AreaModel
+from ..models.discrete.count import CountModel
 from .description import SIMULATED, column_notes, method_notes, warnings_of
 
 _PERCENT = ("cv", "direct_cv", "cv_reduction")

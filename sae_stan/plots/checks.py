@@ -10,8 +10,8 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from ..checking.convergence import named_series
 from ..checking.predictive import Check
 from ..errors import DataError, suggestion
-from ..fit import Fit
-from ..models.count import CountModel
+from ..fitting.fit import Fit
+from ..models.discrete.count import CountModel
 from ._style import BLUE, GREY, ORANGE, RED, SERIES, canvas, diagonal, dots, literal
 
 Checks = Check | Mapping[str, Check]

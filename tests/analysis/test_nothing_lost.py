@@ -166,7 +166,7 @@ def test_a_shutdown_or_ctrl_c_midway_keeps_what_is_done(tmp_path, areas, monkeyp
         raise KeyboardInterrupt
 
     (tmp_path / "summary.csv").unlink()
-    monkeypatch.setattr("sae_stan.batch.run_job", interrupt)
+    monkeypatch.setattr("sae_stan.analysis.batch.run_job", interrupt)
     with pytest.raises(KeyboardInterrupt):
         run(analysis, tmp_path)
     assert pd.read_csv(tmp_path / "summary.csv")["verdict"].tolist() == verdicts.tolist()

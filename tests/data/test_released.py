@@ -9,7 +9,7 @@ from sae_stan.data.columns import Table
 from sae_stan.data.formula import Design, Formula
 from sae_stan.data.released import reading_as_saved
 from sae_stan.errors import collect_notes
-from sae_stan.output.fit_file import read_fit, write_fit
+from sae_stan.fitting.fit_file import read_fit, write_fit
 
 TABLE = pd.DataFrame({"x": [1, 2, 3, 4], "z": [0, 5, 0, 1], "job": list("baab")})
 

@@ -39,7 +39,7 @@ def test_ranks_are_uniform(program):
 def test_a_broken_likelihood_is_caught(monkeypatch, program, right, wrong):
     assert right in program_source(program)
     monkeypatch.setattr(
-        "sae_stan.models.base.program_source",
+        "sae_stan.fitting.model.program_source",
         lambda name: program_source(name).replace(right, wrong),
     )
     assert p_value(program) < LEVEL

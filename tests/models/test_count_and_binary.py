@@ -4,9 +4,9 @@ import pytest
 from scipy import integrate, special, stats
 
 import sae_stan as sae
+from sae_stan.data.rising import rising_data
 from sae_stan.engines.embedded import Density
-from sae_stan.models.binary import logistic_mixture
-from sae_stan.models.rising import rising_data
+from sae_stan.models.discrete.binary import logistic_mixture
 from tests import simulated
 from tests.support import assert_same_estimates, assert_within, fit
 

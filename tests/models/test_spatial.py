@@ -5,8 +5,8 @@ from scipy import sparse
 
 import sae_stan as sae
 from sae_stan.data.labels import Labels
-from sae_stan.models.spectra import DENSE_AREAS, intrinsic_variance
-from sae_stan.models.structures import SPATIAL, Structure
+from sae_stan.effects.spectra import DENSE_AREAS, intrinsic_variance
+from sae_stan.effects.structures import SPATIAL, Structure
 from tests import dense, simulated
 from tests.support import fit
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import sae_stan as sae
-from sae_stan.models.cells import scalars_of
+from sae_stan.models.discrete.cells import scalars_of
 from tests import dense, simulated
 from tests.support import assert_matches_twin, assert_same_draws, fit, run_twin
 

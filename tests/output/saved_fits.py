@@ -54,7 +54,7 @@ def population(name):
 
 
 if __name__ == "__main__":
-    from sae_stan.output.fit_file import FORMAT_VERSION
+    from sae_stan.fitting.fit_file import FORMAT_VERSION
 
     warnings.simplefilter("ignore", sae.ConvergenceWarning)
     folder = FIXTURES / f"format-{FORMAT_VERSION}"

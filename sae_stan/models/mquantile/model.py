@@ -7,21 +7,21 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._parallel import chunks, serial_blas, stream
-from .._progress import progress_bar
-from .._types import Array
-from .._warning_filters import steady_filters
-from ..data.survey import Survey
-from ..errors import DataError, check_number, check_whole, warn
-from ..estimation.draws import GroupDraws
-from ..estimation.population import Population
-from ..estimation.request import Request
-from ..estimation.sums import unsampled_sums
-from ..fit import Fit
-from .base import Model, checked_seed
-from .family import dataset, rows_by_draw
+from ..._parallel import chunks, serial_blas, stream
+from ..._progress import progress_bar
+from ..._types import Array
+from ..._warning_filters import steady_filters
+from ...data.survey import Survey
+from ...effects.regression import Variables
+from ...errors import DataError, check_number, check_whole, warn
+from ...estimation.draws import GroupDraws
+from ...estimation.population import Population
+from ...estimation.request import Request
+from ...estimation.sums import unsampled_sums
+from ...fitting.family import dataset, rows_by_draw
+from ...fitting.fit import Fit
+from ...fitting.model import Model, checked_seed
 from .irls import GRID, Ensemble, MQuantiles
-from .regression import Variables
 
 _TOLERANCE = 1e-11
 

@@ -8,21 +8,21 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._parallel import serial_blas, stream
-from .._types import Array
-from ..data.columns import Table
-from ..data.formula import Design, Formula, check_full_rank
-from ..data.labels import Labels, require_all
-from ..errors import DataError, check_choice, check_number, check_whole, collect_notes, warn
-from ..estimation.draws import label_draws
-from ..estimation.households import LinearOdds, WardOdds, household_draws, household_population
-from ..estimation.request import By, Request
-from ..estimation.summary import RELIABILITY, summarise
-from ..fit import Fit
-from .base import checked_seed
+from ..._parallel import serial_blas, stream
+from ..._types import Array
+from ...data.columns import Table
+from ...data.formula import Design, Formula, check_full_rank
+from ...data.labels import Labels, require_all
+from ...errors import DataError, check_choice, check_number, check_whole, collect_notes, warn
+from ...estimation.draws import label_draws
+from ...estimation.households import LinearOdds, WardOdds, household_draws, household_population
+from ...estimation.request import By, Request
+from ...estimation.summary import RELIABILITY, summarise
+from ...fitting.fit import Fit
+from ...fitting.model import checked_seed
+from ..mquantile.irls import GRID, MQuantiles
+from ..nested_error.exact_sampler import exact_draws
 from .dirichlet import DirichletModel
-from .irls import GRID, MQuantiles
-from .nested_sampler import exact_draws
 
 # From a ward's place among the regression's wards, or -1, to its log odds.
 Regressed = WardOdds

@@ -7,23 +7,23 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .. import indicators
-from .._parallel import stream
-from .._types import Array
-from ..checking.observations import Observations, Replicates
-from ..data.columns import Table
-from ..data.survey import Survey
-from ..engines.base import Problem
-from ..errors import DataError, few, warn
-from ..estimation.draws import GroupDraws
-from ..estimation.households import household_draws, household_population, log_dirichlet
-from ..estimation.request import Request
-from ..estimation.sums import adder
-from ..priors import PriorChoice, custom_priors
-from .base import StanModel, problem
-from .classes import Clusters, Shares
-from .family import dataset, rows_by_draw
-from .regression import Variables
+from ... import indicators
+from ..._parallel import stream
+from ..._types import Array
+from ...checking.observations import Observations, Replicates
+from ...data.columns import Table
+from ...data.survey import Survey
+from ...effects.regression import Variables
+from ...engines.base import Problem
+from ...errors import DataError, few, warn
+from ...estimation.draws import GroupDraws
+from ...estimation.households import household_draws, household_population, log_dirichlet
+from ...estimation.request import Request
+from ...estimation.sums import adder
+from ...fitting.family import dataset, rows_by_draw
+from ...fitting.model import StanModel, problem
+from ...priors import PriorChoice, custom_priors
+from .clusters import Clusters, Shares
 
 
 class DirichletModel(StanModel):

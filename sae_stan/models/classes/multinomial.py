@@ -8,19 +8,10 @@ import pandas as pd
 import xarray as xr
 from scipy.special import expit, softmax
 
-from .._types import Array
-from ..checking.observations import Observations, Replicates
-from ..data.survey import Survey
-from ..engines.base import Problem
-from ..errors import warn
-from ..estimation.draws import GroupDraws
-from ..estimation.households import LinearOdds, household_draws, household_population
-from ..estimation.request import Request
-from ..estimation.sums import adder
-from ..priors import PriorChoice, custom_priors
-from .base import StanModel, problem
-from .classes import Clusters, Shares
-from .coefficients import (
+from ..._types import Array
+from ...checking.observations import Observations, Replicates
+from ...data.survey import Survey
+from ...effects.coefficients import (
     AREA_VARIANCE,
     WEAK_COEFFICIENTS,
     CoefficientPrior,
@@ -29,9 +20,18 @@ from .coefficients import (
     describe_area_variance,
     intercept_mask,
 )
-from .family import dataset, rows_by_draw
-from .pilot import Pilot, run_pilot
-from .regression import Variables, check_proper
+from ...effects.pilot import Pilot, run_pilot
+from ...effects.regression import Variables, check_proper
+from ...engines.base import Problem
+from ...errors import warn
+from ...estimation.draws import GroupDraws
+from ...estimation.households import LinearOdds, household_draws, household_population
+from ...estimation.request import Request
+from ...estimation.sums import adder
+from ...fitting.family import dataset, rows_by_draw
+from ...fitting.model import StanModel, problem
+from ...priors import PriorChoice, custom_priors
+from .clusters import Clusters, Shares
 
 
 class MultinomialModel(StanModel):

@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 from scipy.special import gammaln, xlogy
 
-from .._types import Array
-from ..checking.distributions import Categorical, Distribution
-from ..checking.observations import LeftOut, Observations, Replicates
-from ..data.labels import Labels, require_all, row_codes, warn_of_spellings
-from ..data.limits import CLASSES, check_limit
-from ..data.survey import Survey
-from ..errors import DataError, few
-from ..estimation.households import log_dirichlet
-from ..estimation.sums import adder
-from .rising import rising_data
+from ..._types import Array
+from ...checking.distributions import Categorical, Distribution
+from ...checking.observations import LeftOut, Observations, Replicates
+from ...data.labels import Labels, require_all, row_codes, warn_of_spellings
+from ...data.limits import CLASSES, check_limit
+from ...data.rising import rising_data
+from ...data.survey import Survey
+from ...errors import DataError, few
+from ...estimation.households import log_dirichlet
+from ...estimation.sums import adder
 
 Shares = Callable[[Array], Array]  # from clusters to their expected shares (cluster, draw, class)
 _TINY = 1e-200

@@ -6,21 +6,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._parallel import stream
-from .._types import Array
-from ..checking.distributions import Distribution, Normal
-from ..checking.observations import LeftOut, Observations, Replicates
-from ..data.areas import DirectEstimates
-from ..data.neighbours import Neighbours
-from ..engines.base import Problem
-from ..errors import check_choice
-from ..estimation.area_means import combine_areas
-from ..estimation.draws import GroupDraws
-from ..estimation.request import Request
-from ..priors import PriorChoice, custom_priors
-from .area_likelihood import LINKS, Integrated, sampling_distribution
-from .base import StanModel, problem
-from .coefficients import (
+from ..._parallel import stream
+from ..._types import Array
+from ...checking.distributions import Distribution, Normal
+from ...checking.observations import LeftOut, Observations, Replicates
+from ...data.areas import DirectEstimates
+from ...data.neighbours import Neighbours
+from ...effects.coefficients import (
     AREA_VARIANCE,
     WEAK_COEFFICIENTS,
     CoefficientPrior,
@@ -28,9 +20,17 @@ from .coefficients import (
     describe_area_variance,
     inverse_gamma,
 )
-from .family import dataset, rows_by_draw
-from .regression import Regression, Variables, check_proper
-from .structures import SPATIAL, Structure
+from ...effects.regression import Regression, Variables, check_proper
+from ...effects.structures import SPATIAL, Structure
+from ...engines.base import Problem
+from ...errors import check_choice
+from ...estimation.area_means import combine_areas
+from ...estimation.draws import GroupDraws
+from ...estimation.request import Request
+from ...fitting.family import dataset, rows_by_draw
+from ...fitting.model import StanModel, problem
+from ...priors import PriorChoice, custom_priors
+from .likelihood import LINKS, Integrated, sampling_distribution
 
 _PAPER = (1e-4, 1e-4)
 

@@ -23,9 +23,9 @@ from ..engines.base import Draws, Problem, program_source
 from ..engines.selection import select_engine
 from ..engines.startup import plan_runs
 from ..errors import ConvergenceWarning, check_whole, collect_notes, warn
-from ..fit import Fit, Provenance
 from ..priors import Priors
 from .family import Family, dataset
+from .fit import Fit, Provenance
 
 # With fewer draws than this, no setting of the sampler would reach the ESS that is asked.
 _WORTH_RETRYING = 800

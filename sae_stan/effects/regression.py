@@ -11,8 +11,8 @@ from ..data.formula import check_full_rank
 from ..data.labels import Labels
 from ..data.limits import DESIGN_COLUMNS, DESIGN_ELEMENTS, check_limit
 from ..errors import DataError, few, warn
+from ..fitting.family import rows_by_draw
 from .coefficients import CoefficientPrior, Coefficients, ScalePrior, intercept_mask
-from .family import rows_by_draw
 from .pilot import Pilot, Working, run_pilot
 from .structures import Structure
 

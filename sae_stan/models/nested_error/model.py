@@ -8,30 +8,13 @@ import pandas as pd
 import xarray as xr
 from scipy.special import ndtr
 
-from .._parallel import serial_blas, stream
-from .._types import Array
-from .._warning_filters import steady_filters
-from ..checking.distributions import Normal
-from ..checking.observations import LeftOut, Observations, Replicates
-from ..data.survey import Survey
-from ..engines.base import Problem
-from ..errors import DataError, check_choice, check_whole
-from ..estimation.draws import GroupDraws
-from ..estimation.population import Population
-from ..estimation.request import Request
-from ..estimation.sums import (
-    Cells,
-    binomial_sums,
-    finite_population_draws,
-    group_draws,
-    unsampled_sums,
-)
-from ..estimation.units import simulated_indicator
-from ..fit import Fit
-from ..priors import PriorChoice, Priors, custom_priors
-from .base import StanModel, checked_seed, problem
-from .cells import Generator, unit_observations
-from .coefficients import (
+from ..._parallel import serial_blas, stream
+from ..._types import Array
+from ..._warning_filters import steady_filters
+from ...checking.distributions import Normal
+from ...checking.observations import LeftOut, Observations, Replicates
+from ...data.survey import Survey
+from ...effects.coefficients import (
     AREA_VARIANCE,
     CoefficientPrior,
     Coefficients,
@@ -39,10 +22,27 @@ from .coefficients import (
     intercept_mask,
     inverse_gamma,
 )
-from .family import dataset, rows_by_draw
-from .nested_sampler import area_means, draw_effects, exact_draws
-from .pilot import coefficient_guide
-from .regression import Predictor, Variables, check_proper, with_new_areas
+from ...effects.pilot import coefficient_guide
+from ...effects.regression import Predictor, Variables, check_proper, with_new_areas
+from ...engines.base import Problem
+from ...errors import DataError, check_choice, check_whole
+from ...estimation.draws import GroupDraws
+from ...estimation.population import Population
+from ...estimation.request import Request
+from ...estimation.sums import (
+    Cells,
+    binomial_sums,
+    finite_population_draws,
+    group_draws,
+    unsampled_sums,
+)
+from ...estimation.units import simulated_indicator
+from ...fitting.family import dataset, rows_by_draw
+from ...fitting.fit import Fit
+from ...fitting.model import StanModel, checked_seed, problem
+from ...priors import PriorChoice, Priors, custom_priors
+from ..discrete.cells import Generator, unit_observations
+from .exact_sampler import area_means, draw_effects, exact_draws
 from .transforms import choose_transform
 
 

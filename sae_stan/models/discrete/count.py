@@ -4,20 +4,20 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._parallel import stream
-from .._types import Array
-from ..checking.distributions import Distribution, GammaPoisson, Poisson, poisson_draws
-from ..checking.observations import LeftOut, Replicates
-from ..data.neighbours import Neighbours
-from ..data.survey import Survey
-from ..engines.base import Problem
-from ..errors import DataError, check_choice, few, warn
-from ..estimation.sums import Cells
-from ..priors import PriorChoice, custom_priors
-from .base import problem
+from ..._parallel import stream
+from ..._types import Array
+from ...checking.distributions import Distribution, GammaPoisson, Poisson, poisson_draws
+from ...checking.observations import LeftOut, Replicates
+from ...data.neighbours import Neighbours
+from ...data.rising import rising_data
+from ...data.survey import Survey
+from ...effects.coefficients import CoefficientPrior, half_t
+from ...engines.base import Problem
+from ...errors import DataError, check_choice, few, warn
+from ...estimation.sums import Cells
+from ...fitting.model import problem
+from ...priors import PriorChoice, custom_priors
 from .cells import CellModel, Generator, Scalars, applicable_priors, scalars_of
-from .coefficients import CoefficientPrior, half_t
-from .rising import rising_data
 
 _KNOWN_KAPPA = {"linear": 0.0, "quadratic": 1.0}
 _PAPER_ALPHA = 100

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._types import Array
-from ..data.labels import row_codes
+from .labels import row_codes
 
 _LGAMMA_COST = 7  # in logarithms, gradients included
 _CUTOFFS = np.array([0, 1, 2, 3, 4, 5, 6, 8, 10, 12, 14, 16, 20, 24, 32, 48, 64])

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._types import Array
-from ..data.survey import Survey
-from ..errors import DataError, check_choice, check_number
+from ..._types import Array
+from ...data.survey import Survey
+from ...errors import DataError, check_choice, check_number
 
 
 @dataclass(frozen=True)

@@ -13,16 +13,16 @@ from typing import Any
 
 import pandas as pd
 
-from ._parallel import thread_count
-from ._progress import progress_bar
-from ._types import PathLike
-from .analysis.job import failure, output_names, run_job
-from .analysis.plan import Job, plan_jobs
-from .analysis.record import RECORD, Outcome, fingerprint, finished_outcome
-from .errors import ConvergenceWarning, DataError, check_whole, few, warn
-from .files.locations import Inputs
-from .files.writing import make_folder
-from .output.exports import write_csv
+from .._parallel import thread_count
+from .._progress import progress_bar
+from .._types import PathLike
+from ..errors import ConvergenceWarning, DataError, check_whole, few, warn
+from ..files.locations import Inputs
+from ..files.writing import make_folder
+from ..output.exports import write_csv
+from .job import failure, output_names, run_job
+from .plan import Job, plan_jobs
+from .record import RECORD, Outcome, fingerprint, finished_outcome
 
 _COLUMNS = ["verdict", "max_rhat", "min_ess", "divergences", "estimates", "unreliable", "engine"]
 _SUMMARY = "summary.csv"

@@ -12,7 +12,7 @@ from .._types import Array
 from ..data.labels import Labels, near_matches, require_all
 from ..data.neighbours import Neighbours, as_neighbours
 from ..errors import DataError, few, warn
-from .family import rows_by_draw
+from ..fitting.family import rows_by_draw
 from .spectra import extreme_eigenvalues, intrinsic_variance, spectrum
 
 # For each structure: vectors of effects, names of its scales, name of its dependence.

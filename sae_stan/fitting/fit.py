@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ._parallel import serial_blas
-from ._types import PathLike
-from ._warning_filters import steady_filters
-from .checking.convergence import Diagnostics, diagnose, parameter_table
-from .checking.export import to_arviz
-from .checking.loo import (
+from .._parallel import serial_blas
+from .._types import PathLike
+from .._warning_filters import steady_filters
+from ..checking.convergence import Diagnostics, diagnose, parameter_table
+from ..checking.export import to_arviz
+from ..checking.loo import (
     RELIABLE_K,
     Loo,
     RowPredictions,
@@ -22,13 +22,13 @@ from .checking.loo import (
     predict_left_out,
     summarise_loo,
 )
-from .checking.predictive import Check, run_checks
-from .errors import DataError, check_whole, collect_notes, warn
-from .estimation.draws import label_draws
-from .estimation.request import By, Request
-from .estimation.summary import RELIABILITY, check_summary_options, summarise
-from .models.family import EFFECT_DIMS, Family
-from .output.fit_file import SavedFit, write_fit
+from ..checking.predictive import Check, run_checks
+from ..errors import DataError, check_whole, collect_notes, warn
+from ..estimation.draws import label_draws
+from ..estimation.request import By, Request
+from ..estimation.summary import RELIABILITY, check_summary_options, summarise
+from .family import EFFECT_DIMS, Family
+from .fit_file import SavedFit, write_fit
 
 _REPLICATED_DRAWS = 1000
 

@@ -7,18 +7,18 @@ import pandas as pd
 import xarray as xr
 from scipy.special import expit, logit, ndtr, ndtri
 
-from .._types import Array
-from ..checking.distributions import Bernoulli, Distribution
-from ..data.labels import yes_or_no
-from ..data.neighbours import Neighbours
-from ..data.survey import Survey
-from ..engines.base import Problem
-from ..errors import DataError, check_choice, warn
-from ..estimation.sums import Cells, binomial_sums
-from ..priors import PriorChoice, custom_priors
-from .base import problem
+from ..._types import Array
+from ...checking.distributions import Bernoulli, Distribution
+from ...data.labels import yes_or_no
+from ...data.neighbours import Neighbours
+from ...data.survey import Survey
+from ...effects.coefficients import CoefficientPrior, gamma, half_t
+from ...engines.base import Problem
+from ...errors import DataError, check_choice, warn
+from ...estimation.sums import Cells, binomial_sums
+from ...fitting.model import problem
+from ...priors import PriorChoice, custom_priors
 from .cells import CellModel, Generator, Scalars, applicable_priors
-from .coefficients import CoefficientPrior, gamma, half_t
 
 # The trapezoid rule for a standard logistic; its error is near 1e-8 for every sigma.
 _NODES = np.arange(-22.0, 23.0)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, logit
 
-from .._types import Array
-from ..checking.distributions import Distribution, Normal, StudentT
+from ..._types import Array
+from ...checking.distributions import Distribution, Normal, StudentT
 
 _NODES = 61
 

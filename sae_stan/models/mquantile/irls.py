@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import solve_triangular
 
-from .._parallel import chunks, map_in_order
-from .._types import Array
+from ..._parallel import chunks, map_in_order
+from ..._types import Array
 
 GRID = np.arange(2, 19) / 20
 _MAD_OF_NORMAL = 0.6745

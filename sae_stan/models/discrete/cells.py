@@ -8,20 +8,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._types import Array
-from ..checking.distributions import Distribution
-from ..checking.observations import LeftOut, Observations, Replicates
-from ..data.labels import row_codes
-from ..data.neighbours import Neighbours
-from ..data.survey import Survey
-from ..errors import check_choice, few, warn
-from ..estimation.draws import GroupDraws
-from ..estimation.population import Population
-from ..estimation.request import Request
-from ..estimation.sums import Cells, finite_population_draws
-from ..priors import Priors
-from .base import StanModel
-from .coefficients import (
+from ..._types import Array
+from ...checking.distributions import Distribution
+from ...checking.observations import LeftOut, Observations, Replicates
+from ...data.labels import row_codes
+from ...data.neighbours import Neighbours
+from ...data.survey import Survey
+from ...effects.coefficients import (
     AREA_VARIANCE,
     WEAK_COEFFICIENTS,
     CoefficientPrior,
@@ -30,10 +23,17 @@ from .coefficients import (
     describe_area_variance,
     inverse_gamma,
 )
-from .family import dataset, rows_by_draw
-from .pilot import Pilot
-from .regression import Regression, Variables
-from .structures import SPATIAL, Structure
+from ...effects.pilot import Pilot
+from ...effects.regression import Regression, Variables
+from ...effects.structures import SPATIAL, Structure
+from ...errors import check_choice, few, warn
+from ...estimation.draws import GroupDraws
+from ...estimation.population import Population
+from ...estimation.request import Request
+from ...estimation.sums import Cells, finite_population_draws
+from ...fitting.family import dataset, rows_by_draw
+from ...fitting.model import StanModel
+from ...priors import Priors
 
 Generator = np.random.Generator
 Scalars = dict[str, Array]  # each of shape (1, draw)

@@ -1,0 +1,1 @@
+"""The regression of a model: its coefficients and its list of effects."""

@@ -1,0 +1,1 @@
+"""Building a model, sampling from it, and keeping the fit."""

@@ -1,0 +1,1 @@
+"""Unit-level models of counts and of yes/no answers."""

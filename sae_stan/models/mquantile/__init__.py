@@ -1,0 +1,1 @@
+"""M-quantile regression."""
