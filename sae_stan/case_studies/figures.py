@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from ..data.neighbours import Neighbours
-from ..plots._style import BLUE, GREY, SERIES, canvas, diagonal, dots, literal, plain_legend
+from ..plots.style import BLUE, GREY, SERIES, canvas, diagonal, dots, literal, plain_legend
 
 
 def curves(

@@ -12,7 +12,7 @@ from ..checking.predictive import Check
 from ..errors import DataError, suggestion
 from ..fitting.fit import Fit
 from ..models.discrete.count import CountModel
-from ._style import BLUE, GREY, ORANGE, RED, SERIES, canvas, diagonal, dots, literal
+from .style import BLUE, GREY, ORANGE, RED, SERIES, canvas, diagonal, dots, literal
 
 Checks = Check | Mapping[str, Check]
 

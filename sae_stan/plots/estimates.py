@@ -13,7 +13,7 @@ from ..data.neighbours import Neighbours
 from ..errors import DataError
 from ..estimation.comparison import beside_direct, neighbour_counts
 from ..estimation.summary import label_columns
-from ._style import (
+from .style import (
     BLUE,
     GRADES,
     GREY,

@@ -16,7 +16,7 @@ from ..data.columns import Table
 from ..data.labels import Labels, require_all
 from ..errors import DataError, few, require, warn
 from ..estimation.comparison import area_column
-from ._style import canvas, estimate_name, literal, one_category
+from .style import canvas, estimate_name, literal, one_category
 
 _NO_DATA = "0.88"
 
