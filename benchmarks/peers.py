@@ -147,7 +147,7 @@ SETUPS = {
 
 def ours(build: Callable[[], Any], names: list[str]) -> dict[str, np.ndarray]:
     fit = build().fit(seed=1, progress=False)
-    found = {str(name): values.to_numpy() for name, values in fit._posterior.items()}
+    found = {str(name): values.to_numpy() for name, values in fit.posterior.items()}
     if "beta" in found:
         found["beta"] = found["beta"][..., 1:]
     found["level"] = found["mu"][..., 0] if "mu" in found else found["v"]

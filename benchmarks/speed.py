@@ -121,7 +121,7 @@ def gradients() -> Result:
     """Nanoseconds a gradient for each edge, by number of areas."""
     result = {}
     for rows, columns in [(50, 60), (100, 100), (150, 200)]:
-        problem = _lattice_model(rows, columns)._problem()
+        problem = _lattice_model(rows, columns).stan_problem()
         density = Density(problem)
         point, start = density.unconstrain(problem.initial), time.perf_counter()
         for _ in range(500):

@@ -36,14 +36,14 @@ class Indicator:
     """A summary of an area's units."""
 
     name: str
-    _of_rows: Callable[[Array], Array]  # (draw, unit) to (draw,)
-    _rate_below: float | None = None
+    of_rows: Callable[[Array], Array]  # (draw, unit) to (draw,)
+    rate_below: float | None = None
 
     def __call__(self, values: Any = None) -> Any:
         """The indicator of `values`. Without them, itself: ``mean`` and ``mean()`` are the same."""
         if values is None:
             return self
-        return float(self._of_rows(np.asarray(values, dtype=float)[None])[0])
+        return float(self.of_rows(np.asarray(values, dtype=float)[None])[0])
 
     def __repr__(self) -> str:
         return self.name
@@ -103,7 +103,8 @@ def poverty_severity(line: float) -> Indicator:
     return _shortfall("poverty_severity", line, 2)
 
 
-def _as_indicator(choice: Any) -> Indicator:
+def as_indicator(choice: Any) -> Indicator:
+    """The indicator that ``indicator=choice`` stands for."""
     if choice is None:
         return mean
     if isinstance(choice, Indicator):

@@ -45,7 +45,7 @@ class Priors:
     concentration: tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
-        for name, value in self._given().items():
+        for name, value in self.given().items():
             if isinstance(value, str) and name in ("area_variance", "coefficients"):
                 check_choice(name, value, ["flat"])
             elif name in ("area_sd", "coefficients", "dispersion"):
@@ -60,10 +60,12 @@ class Priors:
         if self.area_variance is not None and self.area_sd is not None:
             raise DataError("area_variance and area_sd set the same prior. Give one of them.")
 
-    def _given(self) -> dict[str, Any]:
+    def given(self) -> dict[str, Any]:
+        """The priors that were set, by name."""
         return {name: value for name, value in asdict(self).items() if value is not None}
 
-    def _described(self) -> dict[str, str]:
+    def described(self) -> dict[str, str]:
+        """The same in words."""
         layouts = {
             "area_sd": "half-t(3, {}) on the SD",
             "coefficients": "Normal(0, {})",
@@ -74,11 +76,11 @@ class Priors:
             name.replace("area_sd", "area_variance"): (
                 "flat" if value == "flat" else layouts.get(name, "inverse gamma {}").format(value)
             )
-            for name, value in self._given().items()
+            for name, value in self.given().items()
         }
 
     def __repr__(self) -> str:
-        return f"Priors({', '.join(f'{k}={v!r}' for k, v in self._given().items())})"
+        return f"Priors({', '.join(f'{k}={v!r}' for k, v in self.given().items())})"
 
 
 PriorChoice = Literal["default", "paper"] | Priors
@@ -90,7 +92,7 @@ def custom_priors(priors: PriorChoice, applicable: set[str]) -> Priors:
         if not isinstance(priors, str) or priors not in ("default", "paper"):
             raise DataError(f"priors={priors!r} must be 'default', 'paper' or sae.Priors(...).")
         return Priors()
-    unused = sorted(set(priors._given()) - applicable)
+    unused = sorted(set(priors.given()) - applicable)
     if unused:
         raise DataError(
             f"This model has nothing for the prior on {', '.join(unused)} to apply to. "

@@ -40,7 +40,7 @@ def covariance(effects, w, sigma, other=None):
 def draws_by_name(fit):
     """Each parameter's draws, shaped (chain, draw), under its name in fit.parameters()."""
     found = {}
-    for name, variable in fit._posterior.items():
+    for name, variable in fit.posterior.items():
         dims = variable.dims[2:]
         for place in np.ndindex(variable.shape[2:]):
             labels = ", ".join(

@@ -132,7 +132,7 @@ def build_model(settings: Mapping[str, Settings], table: pd.DataFrame) -> Any:
 def choose_indicator(section: Settings) -> indicators.Indicator:
     name = section.get("indicator", "mean")
     if callable(name):
-        return indicators._as_indicator(name)
+        return indicators.as_indicator(name)
     check_choice("indicator", name, [n for n in indicators.__all__ if n != "Indicator"])
     needs = "line" if name.startswith("poverty") else "probability" if name == "quantile" else None
     if needs is None:

@@ -44,7 +44,7 @@ def _figures(
         )
         up = "CV" if column == "cv" else "Rate of asthma"
         figure = figures.curves(table, f"Regions by falling {across}", up, study.simulated, order)
-        study._figure(f"figure-{name}", f"Figure {name}: {up}, by {across}", figure)
+        study.add_figure(f"figure-{name}", f"Figure {name}: {up}, by {across}", figure)
 
 
 def analyse(
@@ -76,7 +76,7 @@ def analyse(
             sampling_variance=variances,
             **options,  # type: ignore[arg-type]
         )
-        return study._fit(name, model)
+        return study.fit_model(name, model)
 
     fits = {name: fit(name, *kind, priors="paper") for name, kind in _MODELS.items()}
     for effects in ("iid", "leroux", "car", "clayton-kaldor", "bym", "bym2"):
@@ -86,8 +86,10 @@ def analyse(
 
     both_ways = pd.concat([graph.edges, graph.edges.set_axis(["to", "from"], axis=1)])
     listing = both_ways.groupby("from")["to"].agg(count="size", neighbours=", ".join)
-    study._table("table-1", "Table 1: the neighbours", listing.rename_axis("region").reset_index())
-    study._figure(
+    study.add_table(
+        "table-1", "Table 1: the neighbours", listing.rename_axis("region").reset_index()
+    )
+    study.add_figure(
         "figure-1", "In place of Figure 1, a map: the graph of the regions", figures.graph(graph)
     )
     _figures(study, direct, results, graph.counts)
@@ -97,7 +99,9 @@ def analyse(
         estimated=estimated["cv_reduction"]
     )
     table = table.merge(published.CV_REDUCTION_BY_NEIGHBOURS, how="left")[::-1]
-    study._table("table-2", "Table 2: CV reduction of Leroux over Fay-Herriot", table, printed=True)
+    study.add_table(
+        "table-2", "Table 2: CV reduction of Leroux over Fay-Herriot", table, printed=True
+    )
 
     reduction = {k: sae.beside_direct(v, direct)["cv_reduction"].mean() for k, v in results.items()}
     models = pd.DataFrame(
@@ -106,7 +110,7 @@ def analyse(
     if truth is not None:
         errors = accuracy(results | {"direct": direct}, truth.set_index("region")["truth"])
         models = errors.set_index("estimator").join(models).drop(columns="estimates")
-    study._table(
+    study.add_table(
         "models",
         "Each model against the direct estimates",
         models.rename_axis("model").reset_index(),
@@ -121,4 +125,4 @@ def analyse(
         f"{table['known'].iloc[0]:.1%} with the most (published 0.5% and 19.2%). Its prior "
         "variance falls with the number of neighbours, so this is no evidence of smaller errors.",
     ]
-    study._publish(fits["Model 2"], results["Model 2"], direct=direct)
+    study.publish(fits["Model 2"], results["Model 2"], direct=direct)

@@ -24,23 +24,23 @@ def analyse(study: Study, segments: pd.DataFrame, counties: pd.DataFrame) -> Non
             ("nested error", sae.NestedErrorModel),
             ("M-quantile", sae.MQuantileModel),
         ]:
-            fit = study._fit(name + suffix, family(_FORMULA, sample, area="county_id"))
+            fit = study.fit_model(name + suffix, family(_FORMULA, sample, area="county_id"))
             results[name + suffix] = fit.estimates(counties, size="pop_segments", by="county_name")
     means = pd.DataFrame({k: v.set_index("county_name")["estimate"] for k, v in results.items()})
     table = means.assign(
         nested_error_sd=results["nested error"]["sd"].to_numpy(),
         bootstrap_rmse=results["M-quantile"]["sd"].to_numpy(),
     )
-    study._table("comparison", "County means", table.reset_index(), printed=True)
-    study._table("m-quantiles", "M-quantile coefficients", robust.coefficients().reset_index())
+    study.add_table("comparison", "County means", table.reset_index(), printed=True)
+    study.add_table("m-quantiles", "M-quantile coefficients", robust.coefficients().reset_index())
     ranked = means.sort_values("nested error").iloc[:, :2]
     figure = figures.curves(
         ranked.reset_index(drop=True), "County", "Hectares", False, ranked.index.to_series()
     )
-    study._figure("comparison-plot", "The two estimators", figure)
+    study.add_figure("comparison-plot", "The two estimators", figure)
     moved = [(means[k] - means[f"{k} without the outlier"]).abs().max() for k in means.columns[:2]]
     study.findings.append(
         f"Dropping the one segment that the authors thought an error moves a county by up to "
         f"{moved[0]:.1f} hectares under nested error, and {moved[1]:.1f} under M-quantile."
     )
-    study._publish(study.fits["nested error"], results["nested error"])
+    study.publish(study.fits["nested error"], results["nested error"])

@@ -92,7 +92,7 @@ def report_precision(study: Study, table: pd.DataFrame, truth: pd.DataFrame | No
             "direct": table[["region", "direct"]].rename(columns={"direct": "estimate"}),
         }
         errors = accuracy(estimators, true_means(truth))
-        study._table("accuracy", "Error against the true regional means", errors)
+        study.add_table("accuracy", "Error against the true regional means", errors)
         study.findings.append(
             f"Against the truth, the regional RMSE is {errors['rmse'][0]:.3g} for the model and "
             f"{errors['rmse'][1]:.3g} for direct estimates; 95% intervals cover "

@@ -32,30 +32,30 @@ def _model(survey: pd.DataFrame, dispersion: str = "power", noise: str = "none")
 def _choose_model(study: Study, base: pd.DataFrame) -> sae.Fit:
     """Section 4, on the sample without its extension."""
     kinds = {"Model 1": "none", "Model 2": "cell", "Model 3": "power"}
-    fits = {name: study._fit(name, _model(base, kind)) for name, kind in kinds.items()}
+    fits = {name: study.fit_model(name, _model(base, kind)) for name, kind in kinds.items()}
     papers = {name: fit.check(conditional=True) for name, fit in fits.items()}
     marginal = {name: fit.check() for name, fit in fits.items()}
-    noisy = study._fit("Model 3 with cell errors", _model(base, noise="cell"))
+    noisy = study.fit_model("Model 3 with cell errors", _model(base, noise="cell"))
     ranking = sae.compare(fits | {"Model 3 with cell errors": noisy})
     table = france.check_table(papers, published.GP_CHECKS)
-    study._table(
+    study.add_table(
         "table-1", "Table 1: discrepancies and p-values, conditional as in the paper", table
     )
-    study._table(
+    study.add_table(
         "checks-marginal", "The same, with nu integrated out", france.check_table(marginal)
     )
-    study._table("loo", "Leave-one-out comparison", ranking.reset_index(), printed=True)
+    study.add_table("loo", "Leave-one-out comparison", ranking.reset_index(), printed=True)
 
-    study._figure(
+    study.add_figure(
         "figure-1", "Figure 1: cell means and variances", sae.plots.mean_variance(fits["Model 3"])
     )
-    study._figure(
+    study.add_figure(
         "figure-2", "Figure 2: observed and replicated visits", sae.plots.replicates(papers)
     )
-    study._figure(
+    study.add_figure(
         "figure-3", "Figure 3: discrepancies of Model 3", sae.plots.discrepancies(papers["Model 3"])
     )
-    study._figure(
+    study.add_figure(
         "figure-4",
         "Figure 4: leave-one-out replicates. The paper's weights give Model 3 too few zeros",
         sae.plots.replicates(papers, left_out=True),
@@ -66,10 +66,10 @@ def _choose_model(study: Study, base: pd.DataFrame) -> sae.Fit:
         )
         for name in ("Model 1", "Model 2")
     }
-    study._figure(
+    study.add_figure(
         "figure-5a", "Figure 5: residuals between models", figures.scatters(pairs, study.simulated)
     )
-    study._figure(
+    study.add_figure(
         "figure-5b", "Figure 5: residuals of Model 3", sae.plots.residuals(papers["Model 3"])
     )
 
@@ -94,25 +94,27 @@ def analyse(
         "Model 3 with alpha 1.3 and kappa 0.5, and a heap at 12 visits.",
     ]
     base_fit = _choose_model(study, survey[~survey["extension"].astype(bool)])
-    fit = study._fit("Model 3, whole sample", _model(survey))
+    fit = study.fit_model("Model 3, whole sample", _model(survey))
     estimates, design = france.regional(fit, census), france.direct("visits", survey)
     table = france.beside_published(estimates, design, "gp", truth)
     shown = table.drop(columns=["lower", "median", "upper"])
-    study._table("table-2", "Table 2: regional estimates and standard errors", shown, printed=True)
+    study.add_table(
+        "table-2", "Table 2: regional estimates and standard errors", shown, printed=True
+    )
     errors = france.with_france(
         *(sae.mcse_ar1(fit.area_draws(census, size="N", by=by)) for by in (["region"], []))
     )
     errors = errors.merge(estimates[["region", "lower", "median", "upper"]])
     errors["published_mcse"] = errors["region"].map(published.FRANCE["gp_mcse"])
-    study._table("table-3", "Table 3: Monte Carlo errors by formula 9, and quantiles", errors)
+    study.add_table("table-3", "Table 3: Monte Carlo errors by formula 9, and quantiles", errors)
 
-    study._figure("figure-6", "Figure 6: the chains of kappa", sae.plots.traces(fit, ["kappa"]))
-    study._figure("figure-7", "Figure 7: the chains of alpha", sae.plots.traces(fit, ["alpha"]))
+    study.add_figure("figure-6", "Figure 6: the chains of kappa", sae.plots.traces(fit, ["kappa"]))
+    study.add_figure("figure-7", "Figure 7: the chains of alpha", sae.plots.traces(fit, ["alpha"]))
     regions, direct = fit.estimates(census, size="N"), design[:-1]
-    study._figure("figure-8", "Figure 8: CV by sample size", sae.plots.cv(regions, direct))
+    study.add_figure("figure-8", "Figure 8: CV by sample size", sae.plots.cv(regions, direct))
     smaller = base_fit.estimates(census, size="N")
     caption = "Figure 9: the model without the extension, against direct estimates with it"
-    study._figure("figure-9", caption, sae.plots.cv(smaller, direct))
+    study.add_figure("figure-9", caption, sae.plots.cv(smaller, direct))
 
     france.report_precision(study, table, truth)
     france.report_cv_claim(study, table)
@@ -123,4 +125,4 @@ def analyse(
         f"{holds(ratio < 1.1)}: that in the enlarged regions the model needs no extension to match "
         f"the direct CV. Without it, its CV is {ratio:.2f} times as large."
     )
-    study._publish(fit, regions, direct=direct)
+    study.publish(fit, regions, direct=direct)

@@ -17,7 +17,7 @@ def analyse(study: Study, areas: pd.DataFrame) -> None:
     model = sae.AreaModel(
         "direct_est ~ C(major_area)", areas, area="small_area", se="std_error", n="samp_size"
     )
-    fit = study._fit("Fay-Herriot", model)
+    fit = study.fit_model("Fay-Herriot", model)
     estimates, direct = fit.estimates(), model.direct()
     table = sae.beside_direct(estimates, direct)
     columns = [
@@ -31,11 +31,13 @@ def analyse(study: Study, areas: pd.DataFrame) -> None:
         "upper",
         "reliability",
     ]
-    study._table("comparison", "Direct and model estimates", table[columns].round(3), printed=True)
-    study._figure(
+    study.add_table(
+        "comparison", "Direct and model estimates", table[columns].round(3), printed=True
+    )
+    study.add_figure(
         "estimates", "Estimates with 95% intervals", sae.plots.intervals(estimates, direct)
     )
     study.findings.append(
         f"The mean CV falls from {table['direct_cv'].mean():.1%} to {table['cv'].mean():.1%}."
     )
-    study._publish(fit, estimates, direct=direct)
+    study.publish(fit, estimates, direct=direct)

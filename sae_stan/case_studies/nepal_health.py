@@ -33,9 +33,9 @@ def tables(quick: bool, seed: int) -> Tables:
 def _link(study: Study, households: pd.DataFrame, census: pd.DataFrame) -> pd.DataFrame:
     """The survey's households, each with the covariates of its census partner."""
     links = sae.link_households(
-        households, census, area="ward", on=HOUSEHOLD_COVARIATES, seed=study._seed
+        households, census, area="ward", on=HOUSEHOLD_COVARIATES, seed=study.seed
     )
-    study._table(
+    study.add_table(
         "linkage", "How the households were matched", links["match"].value_counts().reset_index()
     )
     found = links["census_row"].dropna().astype(int)
@@ -49,7 +49,7 @@ def _link(study: Study, households: pd.DataFrame, census: pd.DataFrame) -> pd.Da
         "census": census.groupby("ward")["members"].sum(),
     }
     table = pd.concat(people, axis=1, join="inner").reset_index()
-    study._table(
+    study.add_table(
         "calibration",
         "Section 4.3: each sampled ward's people, before and after calibration",
         table,
@@ -65,7 +65,7 @@ def _project(
         model = sae.DirichletModel(
             "health", survey, area="ward", household=household, order=published.HEALTH_CLASSES
         )
-        fit = study._fit(kind, model)
+        fit = study.fit_model(kind, model)
         for method in ("ner", "mquantile"):
             projection = sae.project(
                 fit,
@@ -74,18 +74,18 @@ def _project(
                 census,
                 size="members",
                 method=method,
-                seed=study._seed,
-                progress=study._progress,
+                seed=study.seed,
+                progress=study.progress,
             )
             results[f"{kind}, {method}"] = projection.estimates()
             summaries.append(projection.summary().assign(model=kind, method=method))
     keys = ["model", "method", "part", "category"]
     table = pd.concat(summaries).merge(published.TERAI, how="left").set_index(keys).reset_index()
-    study._table("table-1", "Table 1: medians over wards of posterior means and SDs", table)
+    study.add_table("table-1", "Table 1: medians over wards of posterior means and SDs", table)
     for number, (across, up) in _FIGURES.items():
         points = results[across].assign(x=results[across]["estimate"], y=results[up]["estimate"])
         figure = figures.scatters({(across, up): points}, study.simulated)
-        study._figure(
+        study.add_figure(
             f"figure-{number}", f"Figure {number}: ward shares, {up} against {across}", figure
         )
     return results
@@ -108,11 +108,11 @@ def analyse(
     people.attrs = survey.attrs
     results = _project(study, people, linked, census)
     model = sae.MultinomialModel(f"health {_TERMS}", people, area="ward", household="household")
-    fit = study._fit("multinomial", model)
+    fit = study.fit_model("multinomial", model)
     wards = results["multinomial"] = fit.estimates(
-        census, size="members", inference="projective", draws=1000, progress=study._progress
+        census, size="members", inference="projective", draws=1000, progress=study.progress
     )
-    study._table("loo", "Leave-one-out comparison", sae.compare(study.fits).reset_index())
+    study.add_table("loo", "Leave-one-out comparison", sae.compare(study.fits).reset_index())
 
     def overall(table: pd.DataFrame) -> pd.Series:
         counts = (table["estimate"] * table["N"]).groupby(table["category"]).sum()
@@ -123,9 +123,9 @@ def analyse(
         counts = truth.set_index("ward").rename_axis(columns="category")
         shares["truth"] = counts.sum() / counts.sum().sum()
         errors = accuracy(results, counts.div(counts.sum(axis=1), axis=0).stack())
-        study._table("accuracy", "Error against the true ward shares", errors, printed=True)
+        study.add_table("accuracy", "Error against the true ward shares", errors, printed=True)
     table = pd.DataFrame(shares | {name: overall(result) for name, result in results.items()}).T
-    study._table(
+    study.add_table(
         "shares",
         "Overall shares",
         table.rename_axis(index="source", columns=None).reset_index(),
@@ -143,4 +143,4 @@ def analyse(
             "unsampled wards must be selection bias. There is no selection here, and the truth "
             f"is {poor['truth']:.1%}."
         )
-    study._publish(fit, wards)
+    study.publish(fit, wards)

@@ -40,11 +40,13 @@ def analyse(study: Study, counties: pd.DataFrame) -> None:
             effects=effects,
             neighbours=None if effects == "iid" else graph,
         )
-        fits[effects] = study._fit(effects, model)
-    study._table("loo", "Leave-one-out comparison", sae.compare(fits).reset_index(), printed=True)
+        fits[effects] = study.fit_model(effects, model)
+    study.add_table(
+        "loo", "Leave-one-out comparison", sae.compare(fits).reset_index(), printed=True
+    )
     estimates, direct = fits["leroux"].estimates(), model.direct()
-    study._figure("map", "The Leroux model", sae.plots.choropleth(estimates, shapes))
-    study._figure(
+    study.add_figure("map", "The Leroux model", sae.plots.choropleth(estimates, shapes))
+    study.add_figure(
         "cv", "CV by number of neighbours", sae.plots.cv(estimates, direct, neighbours=graph)
     )
 
@@ -58,10 +60,12 @@ def analyse(study: Study, counties: pd.DataFrame) -> None:
         {name: ((later - guess) ** 2).mean() ** 0.5 for name, guess in guesses.items()}
     )
     table = errors.rename_axis("estimator").reset_index(name="rmse")
-    study._table("forecast", "Error in forecasting the raw rates of 1979-84", table, printed=True)
+    study.add_table(
+        "forecast", "Error in forecasting the raw rates of 1979-84", table, printed=True
+    )
     study.findings.append(
         f"The next period's rates are forecast with an RMSE of {errors['leroux']:.2f} by the "
         f"Leroux model, {errors['direct']:.2f} by the raw rates and {errors['state rate']:.2f} by "
         "the state's rate."
     )
-    study._publish(fits["leroux"], estimates, direct=direct, boundaries=shapes)
+    study.publish(fits["leroux"], estimates, direct=direct, boundaries=shapes)

@@ -38,32 +38,32 @@ def analyse(
             effects="fixed",
             priors="paper",
         )
-        fits[name] = study._fit(name, model)
+        fits[name] = study.fit_model(name, model)
     checks = {name: fits[name].check(conditional=True) for name in list(fits)[:4]}
     table = france.check_table(checks, published.OVERWEIGHT_CHECKS).set_index("model")
-    study._table(
+    study.add_table(
         "table-1",
         "Table 1: discrepancies, conditional as in the paper",
         table.filter(regex="^(published_)?[TdD]$").reset_index(),
     )
-    study._table(
+    study.add_table(
         "table-2",
         "Table 2: p-values, conditional as in the paper",
         table.filter(regex="^(published_)?p_").reset_index(),
     )
     ranking = sae.compare(fits)
-    study._table("loo", "Leave-one-out comparison", ranking.reset_index(), printed=True)
+    study.add_table("loo", "Leave-one-out comparison", ranking.reset_index(), printed=True)
 
     fit = fits["Model 2"]
     estimates, design = france.regional(fit, census), france.direct("overweight", survey)
     results = france.beside_published(estimates, design, "overweight", truth, unit=0.01)
-    study._table("table-3", "Table 3: regional rates under Model 2", results, printed=True)
+    study.add_table("table-3", "Table 3: regional rates under Model 2", results, printed=True)
     regions = fit.estimates(census, size="N")
-    study._figure(
+    study.add_figure(
         "figures-1-2", "Figures 1 and 2: deviance and chi-square", sae.plots.discrepancies(checks)
     )
-    study._figure("figure-3", "Figure 3: the chains of sigma", sae.plots.traces(fit, ["sigma"]))
-    study._figure("figure-4", "Figure 4: CV by sample size", sae.plots.cv(regions, design[:-1]))
+    study.add_figure("figure-3", "Figure 3: the chains of sigma", sae.plots.traces(fit, ["sigma"]))
+    study.add_figure("figure-4", "Figure 4: CV by sample size", sae.plots.cv(regions, design[:-1]))
 
     sigma, gain = (
         fit.parameters().loc["sigma"],
@@ -82,4 +82,4 @@ def analyse(
         f"{shift.abs().max():.2f} standard errors of Model 1's.",
     ]
     france.report_precision(study, results, truth)
-    study._publish(fit, regions, direct=design[:-1])
+    study.publish(fit, regions, direct=design[:-1])

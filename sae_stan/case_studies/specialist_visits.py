@@ -34,26 +34,26 @@ def analyse(
 ) -> None:
     study.inputs += [france.DESIGN_INPUT, "A variance of 4.68 times the mean, and 95 counties."]
     base = survey[~survey["extension"].astype(bool)]
-    checked = study._fit("Regional, without extension", _model(base, "region"))
+    checked = study.fit_model("Regional, without extension", _model(base, "region"))
     check = checked.check(conditional=True)
     checks = {"Regional": check, "Regional, marginal": checked.check()}
-    study._table(
+    study.add_table(
         "checks", "Section 3: p-values", france.check_table(checks, published.SPECIALIST_CHECKS)
     )
-    study._figure(
+    study.add_figure(
         "figure-1", "Figure 1: cell means and variances", sae.plots.mean_variance(checked)
     )
-    study._figure(
+    study.add_figure(
         "figure-2a", "Figure 2: observed and replicated visits", sae.plots.replicates(check)
     )
-    study._figure(
+    study.add_figure(
         "figure-2b",
         "Figure 2: leave-one-out replicates. The paper's weights give too few zeros",
         sae.plots.replicates(check, left_out=True),
     )
-    study._figure("figure-3", "Figure 3: standardised residuals", sae.plots.residuals(check))
+    study.add_figure("figure-3", "Figure 3: standardised residuals", sae.plots.residuals(check))
     kappa = (
-        study._fit("Regional, kappa free", _model(base, "region", "power"))
+        study.fit_model("Regional, kappa free", _model(base, "region", "power"))
         .parameters()
         .loc["kappa"]
     )
@@ -64,23 +64,27 @@ def analyse(
         f"{check.p_values['chi_square']:.2f} (published 0.46 and 0.35).",
     ]
 
-    fit = study._fit("Regional", _model(survey, "region"))
+    fit = study.fit_model("Regional", _model(survey, "region"))
     estimates, design = france.regional(fit, census), france.direct("visits", survey)
     table = france.beside_published(estimates, design, "specialist", truth)
     shown = table.drop(columns=["lower", "median", "upper"])
-    study._table("table-1", "Table 1: regional estimates and standard errors", shown, printed=True)
+    study.add_table(
+        "table-1", "Table 1: regional estimates and standard errors", shown, printed=True
+    )
     by_size = sae.plots.cv(fit.estimates(census, size="N"), design[:-1])
-    study._figure("figure-4", "Figure 4: regional CV by sample size", by_size)
+    study.add_figure("figure-4", "Figure 4: regional CV by sample size", by_size)
     france.report_precision(study, table, truth)
     france.report_cv_claim(study, table)
 
-    county_fit = study._fit("County", _model(survey, "county"))
-    pooled_fit = study._fit("County, iid effects", _model(survey, "county", paper=False))
+    county_fit = study.fit_model("County", _model(survey, "county"))
+    pooled_fit = study.fit_model("County, iid effects", _model(survey, "county", paper=False))
     counties, pooled = (each.estimates(census, size="N") for each in (county_fit, pooled_fit))
     direct = sae.direct("visits", survey, area="county", weights="weight", strata="region")
-    study._figure("figure-5", "Figure 5: county CV by sample size", sae.plots.cv(counties, direct))
+    study.add_figure(
+        "figure-5", "Figure 5: county CV by sample size", sae.plots.cv(counties, direct)
+    )
     rolled_up = france.regional(county_fit, census)
-    study._table("regions-from-counties", "Regions, from the county model", rolled_up)
+    study.add_table("regions-from-counties", "Regions, from the county model", rolled_up)
     gap = ((rolled_up["estimate"] - estimates["estimate"]).abs() / estimates["sd"]).max()
     study.findings.append(
         f"{holds(gap < 1)}: that the county model gives the same regional means. They differ by at "
@@ -93,5 +97,7 @@ def analyse(
             "direct": direct,
         }
         errors = accuracy(estimators, france.true_means(truth, "county"))
-        study._table("county-accuracy", "Error against the true county means", errors, printed=True)
-    study._publish(county_fit, counties, direct=direct, aggregates={"Regions": rolled_up})
+        study.add_table(
+            "county-accuracy", "Error against the true county means", errors, printed=True
+        )
+    study.publish(county_fit, counties, direct=direct, aggregates={"Regions": rolled_up})

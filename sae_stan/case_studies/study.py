@@ -85,7 +85,7 @@ class Study:
         self.fits: dict[str, Fit] = {}
         self.inputs: list[str] = []
         self.findings: list[str] = []
-        self._seed, self._engine, self._progress = seed, engine, progress
+        self.seed, self._engine, self.progress = seed, engine, progress
         self._captions: dict[str, str] = {}
         self._printed: list[str] = []
         self._report: dict[str, Any] = {}
@@ -96,21 +96,23 @@ class Study:
         """Whether every fit passed its diagnostics."""
         return all(fit.diagnostics().ok for fit in self.fits.values())
 
-    def _fit(self, name: str, model: Any, **options: Any) -> Fit:
-        settings = {"seed": self._seed, "engine": self._engine, "progress": self._progress}
+    def fit_model(self, name: str, model: Any, **options: Any) -> Fit:
+        settings = {"seed": self.seed, "engine": self._engine, "progress": self.progress}
         self.fits[name] = model.fit(**settings | options)
         return self.fits[name]
 
-    def _table(self, name: str, caption: str, table: pd.DataFrame, printed: bool = False) -> None:
+    def add_table(
+        self, name: str, caption: str, table: pd.DataFrame, printed: bool = False
+    ) -> None:
         self.tables[name], self._captions[name] = table.copy(), caption
         self.tables[name].attrs["simulated"] = self.simulated
         if printed:
             self._printed.append(name)
 
-    def _figure(self, name: str, caption: str, figure: Any) -> None:
+    def add_figure(self, name: str, caption: str, figure: Any) -> None:
         self.figures[name], self._captions[name] = figure, caption
 
-    def _publish(self, fit: Fit, estimates: pd.DataFrame, **options: Any) -> None:
+    def publish(self, fit: Fit, estimates: pd.DataFrame, **options: Any) -> None:
         """Name the main result, which gets estimates.csv and the standard report."""
         self.tables["estimates"] = estimates
         self._report = {"fit": fit, "estimates": estimates, **options}

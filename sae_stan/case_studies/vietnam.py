@@ -52,7 +52,7 @@ def analyse(
 ) -> None:
     errors, results = [], {}
     for response, family in [("pharvis", sae.CountModel), ("any_visit", sae.BinaryModel)]:
-        fit = study._fit(response, family(f"{response} ~ {_TERMS}", sample, area="commune"))
+        fit = study.fit_model(response, family(f"{response} ~ {_TERMS}", sample, area="commune"))
         direct, truth = (
             sae.direct(response, sample, area="commune"),
             people.groupby("commune")[response].mean(),
@@ -62,21 +62,21 @@ def analyse(
             accuracy({f"{response}, model": estimates, f"{response}, direct": direct}, truth)
         )
         if response == "pharvis":
-            study._publish(fit, estimates, direct=direct)
+            study.publish(fit, estimates, direct=direct)
             pairs = {
                 ("True mean", name): pd.DataFrame(
                     {"x": table["commune"].map(truth), "y": table["estimate"]}
                 )
                 for name, table in [("Direct estimate", direct), ("Model estimate", estimates)]
             }
-            study._figure(
+            study.add_figure(
                 "visits", "Pharmacy visits a person, by commune", figures.scatters(pairs, False)
             )
 
     model = sae.MultinomialModel(
         "illness3 ~ lnhhexp", household_sample, area="commune", household="household"
     )
-    shares = study._fit("illness3", model).estimates(homes, size="members")
+    shares = study.fit_model("illness3", model).estimates(homes, size="members")
     truth = pd.crosstab(
         people["commune"], people["illness3"].rename("category"), normalize="index"
     ).stack()
@@ -85,8 +85,8 @@ def analyse(
         "illness3, held out": shares[shares["n"] == 0],
     }
     table = pd.concat([*errors, accuracy(parts, truth)], ignore_index=True)
-    study._table("accuracy", "Error against the communes' true values", table, printed=True)
-    study._table("illness", "Illnesses in the past year, by commune", shares)
+    study.add_table("accuracy", "Error against the communes' true values", table, printed=True)
+    study.add_table("illness", "Illnesses in the past year, by commune", shares)
     study.findings.append(
         f"For pharmacy visits the model's RMSE is {table['rmse'][0] / table['rmse'][1]:.0%} of the "
         f"direct means', and its 95% intervals cover {table['coverage'][0]:.0%} of the communes."

@@ -5,18 +5,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from .._draws import Variables, rows_by_draw
 from .._parallel import stream
 from .._types import Array
 from ..data.formula import check_full_rank
 from ..data.labels import Labels
 from ..data.limits import DESIGN_COLUMNS, DESIGN_ELEMENTS, check_limit
 from ..errors import DataError, few, warn
-from ..fitting.family import rows_by_draw
 from .coefficients import CoefficientPrior, Coefficients, ScalePrior, intercept_mask
 from .pilot import Pilot, Working, run_pilot
 from .structures import Structure
-
-Variables = dict[str, tuple[tuple[str, ...], Array]]
 
 
 def check_proper(prior: ScalePrior, areas: int, coefficients: int) -> None:

@@ -8,11 +8,11 @@ import xarray as xr
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from .._draws import rows_by_draw
 from .._types import Array
 from ..data.labels import Labels, near_matches, require_all
-from ..data.neighbours import Neighbours, as_neighbours
+from ..data.neighbours import Neighbours
 from ..errors import DataError, few, warn
-from ..fitting.family import rows_by_draw
 from .spectra import extreme_eigenvalues, intrinsic_variance, spectrum
 
 # For each structure: vectors of effects, names of its scales, name of its dependence.
@@ -68,7 +68,6 @@ class Structure:
                 raise DataError(
                     f"effects={kind!r} needs neighbours=, such as sae.Neighbours.from_edges(table)."
                 )
-            neighbours = as_neighbours(neighbours)
             self.areas = _join_graph(areas, neighbours, all_listed)
             self.adjacency = neighbours.adjacency(self.areas)
             if self.adjacency.nnz == 0:

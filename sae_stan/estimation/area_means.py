@@ -9,10 +9,10 @@ from .._parallel import chunks
 from .._types import Array
 from ..data.areas import DirectEstimates
 from ..data.labels import Labels, require_all
+from ..data.totals import adder
 from ..errors import DataError, few, warn
 from .draws import GroupDraws
 from .request import Groups, Request
-from .sums import adder
 
 
 def combine_areas(

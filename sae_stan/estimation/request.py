@@ -48,7 +48,7 @@ class Request:
         if clashes := [name for name in columns if name in RESERVED]:
             raise DataError(f"The estimates table has its own {few(clashes)}. Rename that column.")
         table = None if population is None else Table.of(population, "population")
-        chosen = indicators._as_indicator(indicator)
+        chosen = indicators.as_indicator(indicator)
         distinct = tuple(dict.fromkeys(columns))
         return cls(table, size, distinct, inference == "predictive", chosen, **sampling)
 

@@ -49,7 +49,7 @@ def storable_labels(labels: Any) -> tuple[Array, dict[str, Any]]:
     """A coordinate's values and attributes. Labels of mixed or rare types become their text."""
     values = np.asarray(labels)
     if values.dtype == object and not all(isinstance(label, str) for label in values):
-        originals = {label_key(x): _described(x) for x in values if not isinstance(x, str)}
+        originals = {label_key(x): described(x) for x in values if not isinstance(x, str)}
         texts = [label if isinstance(label, str) else label_key(label) for label in values]
         return np.array(texts, dtype=object), {"originals": json.dumps(originals)}
     return values, {"time_type": str(values.dtype)} if values.dtype.kind in "mM" else {}
@@ -65,10 +65,10 @@ def restored_labels(coordinate: xr.DataArray) -> Array:
     return np.fromiter((_rebuilt(originals.get(text, text)) for text in values), dtype=object)
 
 
-def _described(label: Any) -> Any:
+def described(label: Any) -> Any:
     """A label as JSON: itself, or a list of its type and its parts."""
     if isinstance(label, pd.Interval):
-        return ["interval", _described(label.left), _described(label.right), label.closed]
+        return ["interval", described(label.left), described(label.right), label.closed]
     if isinstance(label, pd.Period):
         return ["period", str(label), label.freqstr]
     if isinstance(label, datetime.datetime):
@@ -78,7 +78,7 @@ def _described(label: Any) -> Any:
     if isinstance(label, Decimal):
         return ["decimal", str(label)]
     if isinstance(label, tuple):
-        return ["tuple", *map(_described, label)]
+        return ["tuple", *map(described, label)]
     return plain(label) if isinstance(plain(label), int | float) else str(label)
 
 

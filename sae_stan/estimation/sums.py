@@ -9,6 +9,7 @@ from scipy import sparse
 from .._parallel import chunks, map_in_order, stream
 from .._types import Array
 from ..data.labels import row_codes
+from ..data.totals import adder
 from .draws import GroupDraws
 from .mcse import moments
 from .population import Population
@@ -27,13 +28,6 @@ class Cells:
 
 # For each slot and draw: the mean and variance of the sum of its units, and a draw of it.
 Predictor = Callable[[Cells, np.random.Generator], tuple[Array, Array, Array]]
-
-
-def adder(group: Array, weights: Array | None = None) -> tuple[Array, sparse.csr_array]:
-    """The groups that occur, and the matrix that sums rows into them."""
-    touched, local = np.unique(group, return_inverse=True)
-    values = np.ones(len(group)) if weights is None else weights
-    return touched, sparse.csr_array((values, (local, np.arange(len(group)))))
 
 
 def exact_moments(mean: Array, variance: Array, chains: int) -> tuple[Array, ...]:

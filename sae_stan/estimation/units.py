@@ -32,7 +32,7 @@ def simulated_indicator(population: Population, response: Array, simulate: Simul
         rng = stream(request.seed, "units", group, draws.start)
         values = simulate(rows, left[rows].astype(np.int64), draws, rng)
         everyone = np.hstack([np.broadcast_to(observed, (len(values), len(observed))), values])
-        return group, draws, request.indicator._of_rows(everyone)
+        return group, draws, request.indicator.of_rows(everyone)
 
     tasks = (
         (group, draws)

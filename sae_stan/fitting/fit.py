@@ -53,6 +53,8 @@ class Fit:
     ) -> None:
         self._model, self._provenance = model, provenance
         self._posterior, self._statistics = posterior, statistics
+        for variable in (*posterior.data_vars.values(), *statistics.data_vars.values()):
+            variable.to_numpy().setflags(write=False)
         self._diagnostics = diagnose(posterior, statistics)
         self._left_out: dict[bool, RowPredictions] = {}
 
@@ -67,6 +69,21 @@ class Fit:
         return self._model
 
     @property
+    def posterior(self) -> xr.Dataset:
+        """The labelled draws, which are read-only. ``to_arviz`` gives a copy."""
+        return self._posterior.copy()
+
+    @property
+    def statistics(self) -> xr.Dataset:
+        """The sampler's own record of each draw; empty if no Markov chain ran."""
+        return self._statistics.copy()
+
+    @property
+    def provenance(self) -> Provenance:
+        """How the draws were made."""
+        return self._provenance
+
+    @property
     def engine(self) -> str:
         """What made the draws: ``"cmdstan"``, ``"embedded"``, ``"exact"`` or ``"bootstrap"``."""
         return self._provenance.engine
@@ -79,7 +96,7 @@ class Fit:
     @property
     def notes(self) -> tuple[str, ...]:
         """The warnings about the data, and any retries of the sampler."""
-        return (*self._model._notes, *self._provenance.notes)
+        return (*self._model.notes, *self._provenance.notes)
 
     @steady_filters()
     def area_draws(
@@ -98,32 +115,34 @@ class Fit:
 
         The arguments are those of ``estimates``; ``level`` has no effect here.
         """
-        posterior = self._thinned(draws)
+        posterior = self.thinned(draws)
         chains = posterior.sizes["chain"]
         request = Request.of(
             population,
             size,
             by,
-            self._model._area_column,
+            self._model.area_column,
             inference,
             indicator,
             seed=self.seed,
             chains=chains,
-            width=chains * posterior.sizes["draw"] * self._model._width,
+            width=chains * posterior.sizes["draw"] * self._model.width,
             progress=progress,
         )
         with serial_blas(), collect_notes() as notes:
-            predicted = self._model._predict(posterior, request)
-        return label_draws(predicted, chains, self._attributes(request) | {"notes": tuple(notes)})
+            predicted = self._model.predict_groups(posterior, request)
+        return label_draws(
+            predicted, chains, self.draw_attributes(request) | {"notes": tuple(notes)}
+        )
 
-    def _attributes(self, request: Request) -> dict[str, Any]:
+    def draw_attributes(self, request: Request) -> dict[str, Any]:
         inference = "predictive" if request.predictive else "projective"
         return {
             "indicator": request.indicator.name,
             **({} if request.population is None else {"inference": inference}),
-            "uncertainty": self._model._uncertainty,
+            "uncertainty": self._model.uncertainty,
             "converged": self._diagnostics.ok,
-            "simulated": self._model._simulated,
+            "simulated": self._model.simulated,
         }
 
     @steady_filters()
@@ -184,7 +203,7 @@ class Fit:
             for variable in self._posterior.data_vars.values()
             if effects or not EFFECT_DIMS & set(variable.dims)
         ]
-        return parameter_table(variables, level, mixing=self._model._uncertainty == "posterior")
+        return parameter_table(variables, level, mixing=self._model.uncertainty == "posterior")
 
     def diagnostics(self) -> Diagnostics:
         """The convergence verdict, with advice."""
@@ -198,22 +217,22 @@ class Fit:
         own latent value and takes the CPO as a harmonic mean. It uses the data twice,
         and so flatters a model with a latent value for every unit.
         """
-        observations = self._model._observations(self._posterior, conditional)
-        thinned = self._thinned(_REPLICATED_DRAWS)
+        observations = self._model.observations(self._posterior, conditional)
+        thinned = self.thinned(_REPLICATED_DRAWS)
         return run_checks(
             observations,
             self._predict_left_out(conditional),
-            self._model._replicates(thinned, conditional, self.seed),
+            self._model.replicates(thinned, conditional, self.seed),
             thinned.sizes["chain"] * thinned.sizes["draw"],
             self.seed,
             conditional,
-            self._model._simulated,
+            self._model.simulated,
         )
 
     @steady_filters()
     def loo(self) -> Loo:
         """Leave-one-out cross-validation (PSIS), with each unit's latent value integrated out."""
-        observations = self._model._observations(self._posterior, False)
+        observations = self._model.observations(self._posterior, False)
         result = summarise_loo(observations, self._predict_left_out(False))
         if doubtful := int((result.pareto_k > RELIABLE_K).sum()):
             warn(
@@ -224,18 +243,18 @@ class Fit:
 
     def to_arviz(self) -> Any:
         """A copy of the draws: InferenceData under ArviZ 0.23, a DataTree under 1.x."""
-        posterior = self._model._for_arviz(self._posterior)
+        posterior = self._model.for_arviz(self._posterior)
         return to_arviz({"posterior": posterior, "sample_stats": self._statistics})
 
     @steady_filters()
     def save(self, path: PathLike) -> None:
         """Write one NetCDF file for ``sae.load``. It holds the survey data."""
-        model = self._model
-        provenance = asdict(self._provenance)
-        parts = (model._table, self._posterior, self._statistics, provenance)
-        write_fit(path, SavedFit(type(model).__name__, model._arguments, *parts))
+        recipe = self._model.recipe()
+        draws = (self._posterior, self._statistics, asdict(self._provenance))
+        write_fit(path, SavedFit(recipe.family, recipe.arguments, recipe.table, *draws))
 
-    def _thinned(self, draws: int | None) -> xr.Dataset:
+    def thinned(self, draws: int | None) -> xr.Dataset:
+        """About this many of the draws, evenly spaced."""
         if draws is None:
             return self._posterior
         chains, length = self._posterior.sizes["chain"], self._posterior.sizes["draw"]
@@ -246,14 +265,14 @@ class Fit:
     def _predict_left_out(self, conditional: bool) -> RowPredictions:
         if conditional not in self._left_out:
             self._left_out[conditional] = predict_left_out(
-                self._model._observations(self._posterior, conditional),
+                self._model.observations(self._posterior, conditional),
                 self._posterior.sizes["chain"] * self._posterior.sizes["draw"],
                 self.seed,
                 smooth=not conditional,
             )
         return self._left_out[conditional]
 
-    def _describe_draws(self) -> str:
+    def describe_draws(self) -> str:
         chains, draws = self._posterior.sizes["chain"], self._posterior.sizes["draw"]
         if "energy" not in self._statistics:
             return f"{chains * draws:,} independent draws"
@@ -262,7 +281,7 @@ class Fit:
     def _heading(self) -> str:
         made = self._provenance
         engine = f"{made.engine} ({made.engine_version})"
-        run = f"{self._describe_draws()}, engine {engine}, seed {made.seed}"
+        run = f"{self.describe_draws()}, engine {engine}, seed {made.seed}"
         notes = [f"Note: {note}" for note in self.notes]
         return "\n".join([repr(self._model), run, repr(self._diagnostics), *notes])
 

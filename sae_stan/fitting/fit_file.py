@@ -37,7 +37,7 @@ class SavedFit:
 def _encode(value: Any) -> Any:
     """JSON for what json cannot write by itself."""
     if isinstance(value, Priors):
-        return {"$priors": value._given()}
+        return {"$priors": value.given()}
     if isinstance(value, Neighbours):
         return {"$neighbours": [value.edges.to_numpy(dtype=object).tolist(), value.areas]}
     if value is pd.NA or value is pd.NaT:

@@ -1,6 +1,5 @@
 """Building a model, and fitting it with Stan."""
 
-import inspect
 import secrets
 import time
 from abc import abstractmethod
@@ -11,6 +10,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from .._draws import dataset
 from .._parallel import serial_blas
 from .._progress import progress_bar
 from .._types import Array
@@ -24,7 +24,7 @@ from ..engines.selection import select_engine
 from ..engines.startup import plan_runs
 from ..errors import ConvergenceWarning, check_whole, collect_notes, warn
 from ..priors import Priors
-from .family import Family, dataset
+from .family import Family, Recipe
 from .fit import Fit, Provenance
 
 # With fewer draws than this, no setting of the sampler would reach the ESS that is asked.
@@ -48,26 +48,45 @@ def problem(name: str, data: dict[str, Any], initial: dict[str, Any], *outputs: 
 
 
 class Model(Family):
+    """A model of some data. Instances cannot be changed once built."""
+
     @contextmanager
-    def _building(
-        self, table: pd.DataFrame, role: str, scope: dict[str, Any]
-    ) -> Iterator[pd.DataFrame]:
-        """Keep a copy of the table and of the arguments in `scope`; freeze the model at the end."""
-        table = Table.of(table, role).frame
-        names = [name for name in inspect.signature(type(self)).parameters if name != "data"]
-        arguments: dict[str, Any] = {
-            k: list(scope[k]) if isinstance(scope[k], list) else scope[k] for k in names
+    def _building(self, data: Any, role: str, **arguments: Any) -> Iterator[pd.DataFrame]:
+        """Keep a copy of the table and the arguments, and freeze the model at the end."""
+        table = Table.of(data, role).frame
+        self._arguments: dict[str, Any] = {
+            name: list(value) if isinstance(value, list) else value
+            for name, value in arguments.items()
         }
-        if arguments.get("neighbours") is not None:
-            # Kept as a graph, which can be saved. The model warns of its faults when it uses it.
-            with collect_notes(quiet=True):
-                arguments["neighbours"] = as_neighbours(arguments["neighbours"])
-        self._table, self._arguments = pd.DataFrame(table).copy(deep=True), arguments
-        self._table.attrs = {"simulated": True} if table.attrs.get("simulated") else {}
-        self._area_column = arguments["area"]
+        self.area_column, self.simulated = arguments["area"], bool(table.attrs.get("simulated"))
+        self._table = pd.DataFrame(table).copy(deep=True)
+        self._table.attrs = {"simulated": True} if self.simulated else {}
         with collect_notes() as notes, serial_blas(), steady_filters():
+            if arguments.get("neighbours") is not None:
+                self._arguments["neighbours"] = as_neighbours(arguments["neighbours"])
             yield self._table
-        self._notes = tuple(notes)
+        self.notes = tuple(notes)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if "notes" in vars(self):
+            raise AttributeError("A model cannot be changed. Build a new one.")
+        super().__setattr__(name, value)
+
+    def recipe(self) -> Recipe:
+        return Recipe(type(self).__name__, dict(self._arguments), self._table.copy())
+
+    @abstractmethod
+    def _describe_data(self) -> str: ...
+
+    def __repr__(self) -> str:
+        (_, formula), *options = self._arguments.items()
+        shown = [
+            f"{name}={'...' if name == 'neighbours' else repr(value)}"
+            for name, value in options
+            if value is not None
+        ]
+        data = self._describe_data() + (" (simulated data)" if self.simulated else "")
+        return f"{type(self).__name__}({formula!r}, {', '.join(shown)})\n{data}"
 
     def _built_in_priors(self, paper: bool) -> dict[str, str]:
         """Words for each prior, under the name of the field of Priors that replaces it."""
@@ -77,7 +96,7 @@ class Model(Family):
         """The priors, in words."""
         choice = self._arguments.get("priors")
         priors = self._built_in_priors(choice == "paper")
-        priors |= choice._described() if isinstance(choice, Priors) else {}
+        priors |= choice.described() if isinstance(choice, Priors) else {}
         return (
             "; ".join(f"{name.replace('_', ' ')}: {text}" for name, text in priors.items())
             or "none"
@@ -91,7 +110,7 @@ class Model(Family):
 
 class StanModel(Model):
     @abstractmethod
-    def _problem(self) -> Problem: ...
+    def stan_problem(self) -> Problem: ...
 
     @abstractmethod
     def _posterior(self, variables: dict[str, Array], seed: int) -> xr.Dataset:
@@ -102,7 +121,7 @@ class StanModel(Model):
 
     def stan_code(self) -> str:
         """The Stan program that fits this model, with its includes written out."""
-        return self._problem().source
+        return self.stan_problem().source
 
     @steady_filters()
     def fit(
@@ -143,7 +162,7 @@ class StanModel(Model):
         check_whole("draws", draws, 8)
         runner = select_engine(engine)
         with serial_blas():
-            stan = self._problem()
+            stan = self.stan_problem()
             unknowns = sum(getattr(value, "size", 1) for value in stan.initial.values())
             remedy = "Use fewer draws= or chains=, or fewer areas."
             check_limit(unknowns * chains * draws, DRAW_ELEMENTS, "Draws x parameters", remedy)

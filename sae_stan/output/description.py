@@ -49,14 +49,14 @@ def method_notes(estimates: pd.DataFrame, fit: Fit | None) -> Notes:
     if estimates.attrs.get("benchmarked"):
         notes.append(("Benchmarking", "Adjusted to agree with higher-level figures."))
     if fit is not None:
-        made = fit._provenance
+        made = fit.provenance
         model, data = repr(fit.model).rsplit("\n", 1)
         packages = [f"{name} {version(name)}" for name in ("numpy", "pandas", "arviz", "formulaic")]
         notes += [
             ("Model", model),
             ("Data", data),
             ("Priors", fit.model.describe_priors()),
-            ("Draws", fit._describe_draws()),
+            ("Draws", fit.describe_draws()),
             ("Seed", str(made.seed)),
             ("Engine", f"{made.engine} ({made.engine_version})"),
             ("Fitted by", f"sae-stan {made.package_version}"),

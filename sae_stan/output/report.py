@@ -157,7 +157,7 @@ def report(
     table = checked.frame
     if direct is not None:
         direct = Table.of(direct, "direct estimates").frame
-    by_area = label_columns(table) == [fit.model._area_column]
+    by_area = label_columns(table) == [fit.model.area_column]
     is_mean = table.attrs.get("indicator", "mean") == "mean"
     if direct is None and isinstance(fit.model, AreaModel) and by_area and is_mean:
         direct = fit.model.direct()
@@ -187,7 +187,7 @@ def report(
         sections.append(Section("Estimates", figures=ranked, tables=tables))
         if direct is not None:
             sections.append(_comparison_section(table, direct))
-    enough = fit._posterior.sizes["chain"] * fit._posterior.sizes["draw"] >= 100
+    enough = fit.posterior.sizes["chain"] * fit.posterior.sizes["draw"] >= 100
     if checks and enough and fit.engine != "bootstrap":
         check = fit.check()
         sections.append(_check_section(fit, check))
@@ -205,7 +205,7 @@ def report(
             column_notes(shown.dropna(axis=1, how="all")), columns=["column", "meaning"]
         ),
     }
-    chains = {"Chains and their ranks": plots.traces(fit)} if "energy" in fit._statistics else {}
+    chains = {"Chains and their ranks": plots.traces(fit)} if "energy" in fit.statistics else {}
     sections.append(Section("Model and method", figures=chains, tables=method))
 
     grades = table["reliability"].value_counts()
@@ -213,7 +213,7 @@ def report(
     verdict, *advice = repr(fit.diagnostics()).split("\n- ")
     cautions = [*advice, *rejections, *warnings_of(table, fit), *found]
     status = "failed" if not fit.diagnostics().ok else "doubtful" if rejections else "passed"
-    simulated = bool(fit.model._simulated or table.attrs.get("simulated"))
+    simulated = bool(fit.model.simulated or table.attrs.get("simulated"))
     write_page(
         path, title, f"{verdict} Estimates: {counts}.", status, cautions, sections, simulated
     )

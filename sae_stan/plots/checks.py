@@ -31,11 +31,11 @@ def mean_variance(fit: Fit, *, least: int = 5) -> Figure:
     cells = fit.model.cell_moments().query("n >= @least")
     if cells.empty:
         raise DataError(f"No cell has {least} people. Lower least=, or use fewer covariates.")
-    figure, [[ax]] = canvas(fit.model._simulated)
+    figure, [[ax]] = canvas(fit.model.simulated)
     ax.scatter(cells["mean"], cells["variance"], color=BLUE, label="cells", **dots(len(cells)))
     mean = np.linspace(0, cells["mean"].max(), 200)
     ax.plot(mean, mean, color=GREY, label="Poisson")
-    if (curve := fit.model._variance_function(fit._posterior)) is not None:
+    if (curve := fit.model.variance_function(fit.posterior)) is not None:
         alpha, power = curve
         label = rf"$\mu + {alpha:.3g}\,\mu^{{{power:.2f}}}$"
         ax.plot(mean, mean + alpha * mean**power, color=RED, label=label)
@@ -121,14 +121,14 @@ def traces(fit: Fit, parameters: Sequence[str] | None = None) -> Figure:
     By default, up to six parameters, the variances and shapes before the coefficients.
     """
     series: dict[str, np.ndarray] = {}
-    for variable in fit._posterior.data_vars.values():
+    for variable in fit.posterior.data_vars.values():
         series |= dict(zip(*named_series(variable), strict=True))
     if parameters is None:
         parameters = sorted(fit.parameters().index, key=lambda name: name.startswith("beta"))[:6]
     names = [parameters] if isinstance(parameters, str) else list(parameters)
     size = (8.4, 0.6 + 1.4 * len(names))
     figure, axes = canvas(
-        fit.model._simulated, len(names), 2, size, width_ratios=[2, 1], sharex="col"
+        fit.model.simulated, len(names), 2, size, width_ratios=[2, 1], sharex="col"
     )
     for (path, ranks), name in zip(axes, names, strict=True):
         if name not in series:

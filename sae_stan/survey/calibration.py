@@ -12,8 +12,8 @@ from ..data.columns import Table
 from ..data.formula import Design, Formula
 from ..data.frames import as_pandas
 from ..data.labels import Labels, require_all
+from ..data.totals import adder
 from ..errors import DataError, check_choice, few, warn
-from ..estimation.sums import adder
 
 # From q x' lambda to the ratio of new weight to old, and its slope.
 Ratio = Callable[[Array], tuple[Array, Array]]

@@ -21,7 +21,7 @@ def test_seeds_reproduce_on_any_number_of_threads(area_fit, monkeypatch):
 
 def test_large_fits_run_in_batches_of_distinct_chains(area_fit, monkeypatch):
     monkeypatch.setattr("sae_stan.engines.embedded._ELEMENTS_AT_ONCE", 0)
-    draws = fit(area_fit.model, chains=5)._posterior["sigma_v"].to_numpy()
+    draws = fit(area_fit.model, chains=5).posterior["sigma_v"].to_numpy()
     assert np.abs(np.corrcoef(draws) - np.eye(5)).max() < 0.25
 
 

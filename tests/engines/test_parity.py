@@ -28,7 +28,7 @@ def cmdstan():
 def test_engines_agree(cmdstan, name):
     rng = np.random.default_rng(1)
     model, _, population, _ = draw_case(CASES[name], rng)
-    problem, embedded = model._problem(), select_engine("embedded")
+    problem, embedded = model.stan_problem(), select_engine("embedded")
     density = Density(problem)
     start = density.unconstrain(problem.initial)
     for values in density.constrain(start + rng.normal(0, 0.5, (3, len(start)))):
@@ -45,7 +45,7 @@ def test_engines_agree(cmdstan, name):
 
 
 def test_seeds_reproduce_and_only_progress_is_printed(cmdstan, area_fit, capfd):
-    cmdstan.executable(area_fit.model._problem())
+    cmdstan.executable(area_fit.model.stan_problem())
     first, second = (
         area_fit.model.fit(seed=3, engine="cmdstan", progress=p) for p in (True, False)
     )
@@ -61,7 +61,7 @@ def test_ctrl_c_leaves_nothing_behind(cmdstan, area_fit, tmp_path_factory, monke
     if stage == "compiling":
         monkeypatch.setenv("SAE_STAN_CACHE", str(tmp_path_factory.mktemp("cache")))
     else:
-        cmdstan.executable(area_fit.model._problem())
+        cmdstan.executable(area_fit.model.stan_problem())
     interrupt("cmdstan", tmp_path_factory.mktemp("temporary"), children=1)
 
 
@@ -74,6 +74,6 @@ def test_two_fits_compile_once_into_a_path_with_spaces(cmdstan, area_fit, tmp_pa
     )
     monkeypatch.setenv("SAE_STAN_CACHE", str(tmp_path / "my cache"))
     with ThreadPoolExecutor(2) as pool:
-        first, second = pool.map(cmdstan.executable, [area_fit.model._problem()] * 2)
+        first, second = pool.map(cmdstan.executable, [area_fit.model.stan_problem()] * 2)
     assert first == second and first.parent.name == "my cache" and len(compiled) == 1
     assert fit(area_fit.model, engine="cmdstan").diagnostics().ok

@@ -9,7 +9,7 @@ from sae_stan.engines.startup import plan_runs
 
 
 def test_each_thread_counts_its_own_progress_and_others_can_print(area_fit, capsys):
-    problem, stdout = area_fit.model._problem(), sys.stdout
+    problem, stdout = area_fit.model.stan_problem(), sys.stdout
     runs = [next(plan_runs(problem, 1, 2, draws)) for draws in (100, 300)]
     all_sampling = threading.Barrier(3, timeout=60)
 

@@ -20,7 +20,7 @@ def p_value(program):
 def test_every_program_has_its_case():
     assert set(PROGRAMS) == {path.stem for path in programs_folder().glob("*.stan")}
     for name, case in PROGRAMS.items():
-        assert draw_case(case, np.random.default_rng(1))[0]._problem().name == name
+        assert draw_case(case, np.random.default_rng(1))[0].stan_problem().name == name
 
 
 @pytest.mark.parametrize("program", PROGRAMS)

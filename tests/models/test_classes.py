@@ -33,7 +33,7 @@ def true_shares(census, by="ward"):
 
 
 def test_order_holds_in_every_draw(dirichlet_fit):
-    assert (dirichlet_fit._posterior["psi"].diff("category") < 0).all()
+    assert (dirichlet_fit.posterior["psi"].diff("category") < 0).all()
     assert {"psi[good]", "tau", "eta"} <= set(dirichlet_fit.parameters().index)
     table = dirichlet_fit.estimates()
     assert table["category"].tolist() == CLASSES * 15
@@ -220,7 +220,7 @@ def test_rounding_makes_no_false_mode_at_huge_concentrations(survey, kind):
     else:
         household = "hh" if kind == "heterogeneous" else None
         model = sae.DirichletModel("health", crowded, area="ward", household=household)
-    stan = model._problem()
+    stan = model.stan_problem()
     density = Density(stan)
     moderate, *huge = (
         density(density.unconstrain(stan.initial | {"tau": tau}))[0]

@@ -215,7 +215,7 @@ def test_rounding_makes_no_false_mode_at_huge_shapes(people, dispersion):
     sample = people.sample(300, random_state=1)
     sample.loc[sample.index[:20], "visits"] += 70  # large enough to go through lgamma
     model = sae.CountModel("visits ~ sex", sample, area="area", dispersion=dispersion)
-    stan = model._problem()
+    stan = model.stan_problem()
     density = Density(stan)
     at_start = density(density.unconstrain(stan.initial))[0]
     for raw_cv in stan.data["cv_guide"] * np.geomspace(1e-2, 1e-7, 40)[:, None]:

@@ -134,7 +134,7 @@ def test_count(dispersion, noise, weights):
     assert_matches_twin(fitted, twin, names)
 
     if dispersion != "none":
-        model, posterior, units = fitted.model, fitted._posterior, np.array([0, 50, 95])
+        model, posterior, units = fitted.model, fitted.posterior, np.array([0, 50, 95])
         predictor = model._cell_predictor(posterior)(model._survey.cell[units])
         latent = model._unit_distribution(
             units, predictor, scalars_of(posterior), True, np.random.default_rng(1)
@@ -172,7 +172,7 @@ def test_binary(link, noise):
     )
     assert_matches_twin(fitted, twin, names)
 
-    model, posterior, units = fitted.model, fitted._posterior, np.array([0, 31, 71])
+    model, posterior, units = fitted.model, fitted.posterior, np.array([0, 31, 71])
     predictor = model._cell_predictor(posterior)(model._survey.cell[units])
     latent = model._unit_distribution(
         units, predictor, scalars_of(posterior), True, np.random.default_rng(1)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..._draws import Variables, dataset, rows_by_draw
 from ..._parallel import stream
 from ..._types import Array
 from ...checking.distributions import Distribution, Normal
@@ -20,14 +21,13 @@ from ...effects.coefficients import (
     describe_area_variance,
     inverse_gamma,
 )
-from ...effects.regression import Regression, Variables, check_proper
+from ...effects.regression import Regression, check_proper
 from ...effects.structures import SPATIAL, Structure
 from ...engines.base import Problem
 from ...errors import check_choice
 from ...estimation.area_means import combine_areas
 from ...estimation.draws import GroupDraws
 from ...estimation.request import Request
-from ...fitting.family import dataset, rows_by_draw
 from ...fitting.model import StanModel, problem
 from ...priors import PriorChoice, custom_priors
 from .likelihood import LINKS, Integrated, sampling_distribution
@@ -85,7 +85,20 @@ class AreaModel(StanModel):
         check_choice("sampling_variance", sampling_variance, ["known", "estimated"])
         check_choice("effects", effects, ["iid", *SPATIAL])
         check_choice("link", link, LINKS)
-        with self._building(data, "area table", locals()) as table:
+        with self._building(
+            data,
+            "area table",
+            formula=formula,
+            area=area,
+            se=se,
+            variance=variance,
+            n=n,
+            sampling_variance=sampling_variance,
+            effects=effects,
+            neighbours=neighbours,
+            link=link,
+            priors=priors,
+        ) as table:
             estimated = sampling_variance == "estimated"
             takes = {"area_variance", "area_sd", "coefficients"}
             custom = custom_priors(priors, takes | {"sampling_variance"} if estimated else takes)
@@ -115,7 +128,7 @@ class AreaModel(StanModel):
                 direct.design.matrix[direct.sampled],
                 direct.design.names,
                 direct.sampled,
-                Structure(effects, direct.areas, neighbours, all_listed=True),
+                Structure(effects, direct.areas, self._arguments["neighbours"], all_listed=True),
                 prior.unless(custom),
                 scale_prior,
                 self._unit,
@@ -140,7 +153,7 @@ class AreaModel(StanModel):
             priors["sampling_variance"] = vague if paper else "flat on its log"
         return priors
 
-    def _problem(self) -> Problem:
+    def stan_problem(self) -> Problem:
         y, se, link = self._direct.y / self._unit, self._se / self._unit, self._link
         precision = se**-2 * (1 if self._df is None else (self._df + 1) / (self._df + 3))
 
@@ -183,11 +196,11 @@ class AreaModel(StanModel):
         fixed = self._direct.design.matrix[areas] @ rows_by_draw(posterior["beta"])
         return self._link.inverse(fixed + rows_by_draw(posterior["v"].isel(area=areas)))
 
-    def _for_arviz(self, posterior: xr.Dataset) -> xr.Dataset:
+    def for_arviz(self, posterior: xr.Dataset) -> xr.Dataset:
         theta = self._theta(posterior, slice(None)).T.reshape(posterior["v"].shape)
         return posterior.assign(theta=(posterior["v"].dims, theta))
 
-    def _predict(self, posterior: xr.Dataset, request: Request) -> GroupDraws:
+    def predict_groups(self, posterior: xr.Dataset, request: Request) -> GroupDraws:
         return combine_areas(request, self._direct, lambda areas: self._theta(posterior, areas))
 
     def _distribution(
@@ -209,15 +222,15 @@ class AreaModel(StanModel):
 
         return of
 
-    def _observations(self, posterior: xr.Dataset, conditional: bool) -> Observations:
+    def observations(self, posterior: xr.Dataset, conditional: bool) -> Observations:
         direct, of = self._direct, self._distribution(posterior, conditional)
-        labels = direct.areas.index[direct.sampled].rename(self._area_column)
+        labels = direct.areas.index[direct.sampled].rename(self.area_column)
         response, ones = pd.Series(direct.y, labels), np.ones(len(direct.y))
         row = np.arange(len(ones))
         return Observations(
             "continuous", response, row, direct.y, ones, ones, lambda rows, _: LeftOut(of(rows))
         )
 
-    def _replicates(self, posterior: xr.Dataset, conditional: bool, seed: int) -> Replicates:
+    def replicates(self, posterior: xr.Dataset, conditional: bool, seed: int) -> Replicates:
         of = self._distribution(posterior, conditional)
         return Replicates(self._direct.y, np.ones(len(self._se)), lambda rows, _: of(rows))

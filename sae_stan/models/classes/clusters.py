@@ -15,9 +15,9 @@ from ...data.labels import Labels, require_all, row_codes, warn_of_spellings
 from ...data.limits import CLASSES, check_limit
 from ...data.rising import rising_data
 from ...data.survey import Survey
+from ...data.totals import adder
 from ...errors import DataError, few
 from ...estimation.households import log_dirichlet
-from ...estimation.sums import adder
 
 Shares = Callable[[Array], Array]  # from clusters to their expected shares (cluster, draw, class)
 _TINY = 1e-200

@@ -8,19 +8,18 @@ import pandas as pd
 import xarray as xr
 
 from ... import indicators
+from ..._draws import Variables, dataset, rows_by_draw
 from ..._parallel import stream
 from ..._types import Array
 from ...checking.observations import Observations, Replicates
 from ...data.columns import Table
 from ...data.survey import Survey
-from ...effects.regression import Variables
+from ...data.totals import adder
 from ...engines.base import Problem
 from ...errors import DataError, few, warn
 from ...estimation.draws import GroupDraws
 from ...estimation.households import household_draws, household_population, log_dirichlet
 from ...estimation.request import Request
-from ...estimation.sums import adder
-from ...fitting.family import dataset, rows_by_draw
 from ...fitting.model import StanModel, problem
 from ...priors import PriorChoice, custom_priors
 from .clusters import Clusters, Shares
@@ -58,18 +57,27 @@ class DirichletModel(StanModel):
         weights: str | None = None,
         priors: PriorChoice = "default",
     ) -> None:
-        with self._building(data, "survey", locals()) as table:
+        with self._building(
+            data,
+            "survey",
+            response=response,
+            area=area,
+            household=household,
+            order=order,
+            weights=weights,
+            priors=priors,
+        ) as table:
             self._rho_prior = custom_priors(priors, {"concentration"}).concentration or (1, 1)
             Table.of(table, "survey").column(response)
             self._survey = Survey(f"`{response}` ~ 1", table, area, weights)
             self._survey.require_areas(2)
             self._household, self._ordered = household, order is not None
             clusters = self._clusters = Clusters(self._survey, household, order)
-            self._width = len(clusters.classes)
+            self.width = len(clusters.classes)
             totals = clusters.counts.sum(axis=0)
             self._stan_order = np.argsort(-totals, kind="stable")
             if self._ordered:
-                self._stan_order = np.arange(self._width)
+                self._stan_order = np.arange(self.width)
                 if (np.diff(totals) > 2 * np.sqrt(totals[1:] + totals[:-1])).any():
                     warn(
                         f"order= says that {few(clusters.classes.index)} are ever rarer, but their "
@@ -83,8 +91,8 @@ class DirichletModel(StanModel):
         psi = "uniform where it descends" if self._ordered else "uniform"
         return {"psi": psi, "concentration": "density 1 / (1 + x)^2"}
 
-    def _problem(self) -> Problem:
-        clusters, order, count = self._clusters, self._stan_order, self._width
+    def stan_problem(self) -> Problem:
+        clusters, order, count = self._clusters, self._stan_order, self.width
         transform = np.eye(count)
         shares = clusters.counts.sum(axis=0)[order] / clusters.counts.sum()
         if self._ordered:
@@ -158,7 +166,7 @@ class DirichletModel(StanModel):
             values, labels, np.bincount(member), unknown, list(clusters.classes.index)
         )
 
-    def _predict(self, posterior: xr.Dataset, request: Request) -> GroupDraws:
+    def predict_groups(self, posterior: xr.Dataset, request: Request) -> GroupDraws:
         if request.population is None:
             return self._sample_proportions(posterior, request)
         survey, clusters = self._survey, self._clusters
@@ -183,8 +191,8 @@ class DirichletModel(StanModel):
             None if self._household is None else tau,
         )
 
-    def _observations(self, posterior: xr.Dataset, conditional: bool) -> Observations:
+    def observations(self, posterior: xr.Dataset, conditional: bool) -> Observations:
         return self._clusters.observations(*self._expected_shares(posterior), conditional)
 
-    def _replicates(self, posterior: xr.Dataset, conditional: bool, seed: int) -> Replicates:
+    def replicates(self, posterior: xr.Dataset, conditional: bool, seed: int) -> Replicates:
         return self._clusters.replicates(*self._expected_shares(posterior), conditional)

@@ -8,9 +8,11 @@ import pandas as pd
 import xarray as xr
 from scipy.special import expit, softmax
 
+from ..._draws import Variables, dataset, rows_by_draw
 from ..._types import Array
 from ...checking.observations import Observations, Replicates
 from ...data.survey import Survey
+from ...data.totals import adder
 from ...effects.coefficients import (
     AREA_VARIANCE,
     WEAK_COEFFICIENTS,
@@ -21,14 +23,12 @@ from ...effects.coefficients import (
     intercept_mask,
 )
 from ...effects.pilot import Pilot, run_pilot
-from ...effects.regression import Variables, check_proper
+from ...effects.regression import check_proper
 from ...engines.base import Problem
 from ...errors import warn
 from ...estimation.draws import GroupDraws
 from ...estimation.households import LinearOdds, household_draws, household_population
 from ...estimation.request import Request
-from ...estimation.sums import adder
-from ...fitting.family import dataset, rows_by_draw
 from ...fitting.model import StanModel, problem
 from ...priors import PriorChoice, custom_priors
 from .clusters import Clusters, Shares
@@ -66,13 +66,21 @@ class MultinomialModel(StanModel):
         weights: str | None = None,
         priors: PriorChoice = "default",
     ) -> None:
-        with self._building(data, "survey", locals()) as table:
+        with self._building(
+            data,
+            "survey",
+            formula=formula,
+            area=area,
+            household=household,
+            weights=weights,
+            priors=priors,
+        ) as table:
             takes = {"area_variance", "area_sd", "coefficients"}
             custom = custom_priors(priors, takes | {"concentration"} if household else takes)
             survey = self._survey = Survey(formula, table, area, weights)
             survey.require_areas(2)
             clusters = self._clusters = Clusters(survey, household)
-            self._household, self._width = household, len(clusters.classes)
+            self._household, self.width = household, len(clusters.classes)
             if household is not None and len(clusters.area) > clusters.households:
                 warn(
                     "Some covariates differ between members of a household. Only members with "
@@ -117,7 +125,7 @@ class MultinomialModel(StanModel):
             self._coefficients[k], survey.cell_area, len(survey.areas), working, start, True
         )
 
-    def _problem(self) -> Problem:
+    def stan_problem(self) -> Problem:
         survey, clusters, order = self._survey, self._clusters, self._stan_order
         homes, contrasts, to_cells = (
             int(self._household is not None),
@@ -187,7 +195,7 @@ class MultinomialModel(StanModel):
     def _tau(self, posterior: xr.Dataset) -> Array | None:
         return rows_by_draw(posterior["tau"])[0] if "tau" in posterior else None
 
-    def _predict(self, posterior: xr.Dataset, request: Request) -> GroupDraws:
+    def predict_groups(self, posterior: xr.Dataset, request: Request) -> GroupDraws:
         survey, clusters = self._survey, self._clusters
         population = household_population(request, survey, survey.areas, self._household)
         beta = self._against_last(rows_by_draw(posterior["beta"]))
@@ -221,8 +229,8 @@ class MultinomialModel(StanModel):
 
         return shares, self._tau(posterior)
 
-    def _observations(self, posterior: xr.Dataset, conditional: bool) -> Observations:
+    def observations(self, posterior: xr.Dataset, conditional: bool) -> Observations:
         return self._clusters.observations(*self._expected_shares(posterior), conditional)
 
-    def _replicates(self, posterior: xr.Dataset, conditional: bool, seed: int) -> Replicates:
+    def replicates(self, posterior: xr.Dataset, conditional: bool, seed: int) -> Replicates:
         return self._clusters.replicates(*self._expected_shares(posterior), conditional)

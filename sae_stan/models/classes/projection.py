@@ -222,8 +222,8 @@ def project(
     check_choice("inference", inference, ["projective", "predictive"])
     check_number("huber", huber, above=0)
     check_whole("draws", draws, 16)
-    model, seed, posterior = fit.model, checked_seed(seed), fit._thinned(draws)
-    survey, clusters, area = model._survey, model._clusters, model._area_column
+    model, seed, posterior = fit.model, checked_seed(seed), fit.thinned(draws)
+    survey, clusters, area = model._survey, model._clusters, model.area_column
     census = Table.of(census, "census").frame.copy()
     wards = Labels.of(Table(census, "census").complete(area))
     require_all(survey.areas, wards, "Wards", ("survey", "census"), "Add them, or refit without.")
@@ -255,7 +255,7 @@ def project(
 
     def simulate(by: By, inference: str, indicator: Any) -> xr.DataArray:
         chains = posterior.sizes["chain"]
-        width = chains * posterior.sizes["draw"] * model._width
+        width = chains * posterior.sizes["draw"] * model.width
         sampling = {"seed": seed, "chains": chains, "width": width, "progress": progress}
         request = Request.of(census, size, by, area, inference, indicator, **sampling)
         with serial_blas():
@@ -270,7 +270,7 @@ def project(
                 clusters.member_cluster,
                 lambda position, rng: odds(place.get(position, -1), rng),
             )
-        return label_draws(predicted, chains, fit._attributes(request))
+        return label_draws(predicted, chains, fit.draw_attributes(request))
 
     return Projection(
         fit, simulate, inference, [_NO_WARD_VARIANCE] if method == "mquantile" else []

@@ -78,7 +78,19 @@ class BinaryModel(CellModel):
     ) -> None:
         check_choice("link", link, ["logit", "probit"])
         check_choice("noise", noise, ["none", "cell", "individual"])
-        with self._building(data, "survey", locals()) as table:
+        with self._building(
+            data,
+            "survey",
+            formula=formula,
+            area=area,
+            success=success,
+            link=link,
+            noise=noise,
+            effects=effects,
+            neighbours=neighbours,
+            weights=weights,
+            priors=priors,
+        ) as table:
             custom = custom_priors(priors, applicable_priors(effects, noise))
             self._probit, self._noise = link == "probit", noise
             self._survey = Survey(formula, table, area, weights, effects != "none")
@@ -93,7 +105,7 @@ class BinaryModel(CellModel):
             self._marginal_prior = prior.unless(custom).sd is None
             # The paper gives no prior for the scale of cell errors.
             noise_prior = gamma(1e-3, 1e-3) if paper and noise == "individual" else half_t(1)
-            self._set_up(effects, neighbours, prior, noise_prior, custom)
+            self._set_up(effects, self._arguments["neighbours"], prior, noise_prior, custom)
             if noise == "individual":
                 warn(
                     "With individual noise, sigma is not identified: one yes/no answer a person "
@@ -110,7 +122,7 @@ class BinaryModel(CellModel):
     def _inverse(self, predictor: Array) -> Array:
         return ndtr(predictor) if self._probit else expit(predictor)
 
-    def _problem(self) -> Problem:
+    def stan_problem(self) -> Problem:
         def working(predictor: Array) -> tuple[Array, Array]:
             p = self._inverse(predictor).clip(1e-9, 1 - 1e-9)
             variance = p * (1 - p)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..._draws import Variables, dataset, rows_by_draw
 from ..._types import Array
 from ...checking.distributions import Distribution
 from ...checking.observations import LeftOut, Observations, Replicates
@@ -24,14 +25,13 @@ from ...effects.coefficients import (
     inverse_gamma,
 )
 from ...effects.pilot import Pilot
-from ...effects.regression import Regression, Variables
+from ...effects.regression import Regression
 from ...effects.structures import SPATIAL, Structure
 from ...errors import check_choice, few, warn
 from ...estimation.draws import GroupDraws
 from ...estimation.population import Population
 from ...estimation.request import Request
 from ...estimation.sums import Cells, finite_population_draws
-from ...fitting.family import dataset, rows_by_draw
 from ...fitting.model import StanModel
 from ...priors import Priors
 
@@ -171,7 +171,7 @@ class CellModel(StanModel):
             return None
         return rows_by_draw(posterior["epsilon"].sel(cell=self._survey.cell_row))
 
-    def _predict(self, posterior: xr.Dataset, request: Request) -> GroupDraws:
+    def predict_groups(self, posterior: xr.Dataset, request: Request) -> GroupDraws:
         request.require_linear()
         regression, scalars, errors = (
             self._regression,
@@ -205,7 +205,7 @@ class CellModel(StanModel):
     ) -> LeftOut:
         return LeftOut(self._unit_distribution(units, predictor, scalars, conditional, rng))
 
-    def _observations(self, posterior: xr.Dataset, conditional: bool) -> Observations:
+    def observations(self, posterior: xr.Dataset, conditional: bool) -> Observations:
         of_cells, scalars = self._cell_predictor(posterior), scalars_of(posterior)
 
         def left_out(units: Array, rng: Generator) -> LeftOut:
@@ -214,7 +214,7 @@ class CellModel(StanModel):
 
         return unit_observations(self._scale, self._survey, self._y, left_out)
 
-    def _replicates(self, posterior: xr.Dataset, conditional: bool, seed: int) -> Replicates:
+    def replicates(self, posterior: xr.Dataset, conditional: bool, seed: int) -> Replicates:
         of_cells, scalars = self._cell_predictor(posterior), scalars_of(posterior)
         order = np.argsort(self._survey.cell, kind="stable")
 

@@ -65,7 +65,18 @@ class CountModel(CellModel):
         check_choice("noise", noise, ["none", "cell"])
         if dispersion == noise == "cell":
             raise DataError("dispersion='cell' and noise='cell' model the same thing. Choose one.")
-        with self._building(data, "survey", locals()) as table:
+        with self._building(
+            data,
+            "survey",
+            formula=formula,
+            area=area,
+            dispersion=dispersion,
+            noise=noise,
+            effects=effects,
+            neighbours=neighbours,
+            weights=weights,
+            priors=priors,
+        ) as table:
             takes = applicable_priors(effects, noise)
             custom = custom_priors(
                 priors, takes if dispersion == "none" else takes | {"dispersion"}
@@ -84,9 +95,9 @@ class CountModel(CellModel):
             cv_prior = (1, self._level) if custom.dispersion is None else (custom.dispersion, 0)
             self._dispersion_prior = [self._level, kappa_precision, alpha_limit, *cv_prior]
             prior = CoefficientPrior(bound=10) if paper else CoefficientPrior(level=self._level)
-            self._set_up(effects, neighbours, prior, half_t(1), custom)
+            self._set_up(effects, self._arguments["neighbours"], prior, half_t(1), custom)
 
-    def _problem(self) -> Problem:
+    def stan_problem(self) -> Problem:
         n, total, survey, dispersion = self._n, self._total, self._survey, self._dispersion
         kappa, squares = _KNOWN_KAPPA.get(dispersion, 0.5), survey.cell_sums(self._y**2)
 
@@ -138,7 +149,7 @@ class CountModel(CellModel):
         if self._dispersion_prior[2] and "alpha" in posterior and posterior["alpha"].mean() > 80:
             warn(f"The paper's prior holds alpha under {_PAPER_ALPHA}. Use priors='default'.")
 
-    def _variance_function(self, posterior: xr.Dataset) -> tuple[float, float] | None:
+    def variance_function(self, posterior: xr.Dataset) -> tuple[float, float] | None:
         """The posterior means of alpha and 1 + kappa, where people of one cell differ."""
         if self._dispersion in ("none", "cell"):
             return None
@@ -219,9 +230,9 @@ class CountModel(CellModel):
         contribution = GammaPoisson(shape, scale * weight[:, None]).log_density(own[:, None])
         return LeftOut(GammaPoisson(shape, scale), contribution)
 
-    def _replicates(self, posterior: xr.Dataset, conditional: bool, seed: int) -> Replicates:
+    def replicates(self, posterior: xr.Dataset, conditional: bool, seed: int) -> Replicates:
         if self._dispersion != "cell":
-            return super()._replicates(posterior, conditional, seed)
+            return super().replicates(posterior, conditional, seed)
         cells, survey = np.arange(len(self._n)), self._survey
         predictor = self._cell_predictor(posterior)(cells)
         rate = (

@@ -7,18 +7,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..._draws import Variables, dataset, rows_by_draw
 from ..._parallel import chunks, serial_blas, stream
 from ..._progress import progress_bar
 from ..._types import Array
 from ..._warning_filters import steady_filters
 from ...data.survey import Survey
-from ...effects.regression import Variables
 from ...errors import DataError, check_number, check_whole, warn
 from ...estimation.draws import GroupDraws
 from ...estimation.population import Population
 from ...estimation.request import Request
 from ...estimation.sums import unsampled_sums
-from ...fitting.family import dataset, rows_by_draw
 from ...fitting.fit import Fit
 from ...fitting.model import Model, checked_seed
 from .irls import GRID, Ensemble, MQuantiles
@@ -55,7 +54,7 @@ class MQuantileModel(Model):
         A column of survey weights for the estimating equation.
     """
 
-    _uncertainty = "bootstrap"
+    uncertainty = "bootstrap"
 
     def __init__(
         self,
@@ -68,7 +67,15 @@ class MQuantileModel(Model):
         weights: str | None = None,
     ) -> None:
         check_number("huber", huber, above=0)
-        with self._building(data, "survey", locals()) as table:
+        with self._building(
+            data,
+            "survey",
+            formula=formula,
+            area=area,
+            huber=huber,
+            quantiles=quantiles,
+            weights=weights,
+        ) as table:
             grid = GRID if quantiles is None else _checked_grid(quantiles)
             if not grid[0] < 0.5 < grid[-1]:
                 raise DataError("quantiles must reach both sides of 0.5, as [0.1, 0.5, 0.9] does.")
@@ -117,7 +124,7 @@ class MQuantileModel(Model):
         scores, index = self._ensemble.area_scores, self._survey.areas.index
         table = np.column_stack([scores[0], self._ensemble.at(scores)[0]])
         return pd.DataFrame(
-            table, index.rename(self._area_column), ["q", *self._survey.design.names]
+            table, index.rename(self.area_column), ["q", *self._survey.design.names]
         )
 
     @steady_filters()
@@ -167,7 +174,7 @@ class MQuantileModel(Model):
     def _describe_data(self) -> str:
         return f"{self._survey.describe()}; uncertainty by bootstrap, not a posterior"
 
-    def _predict(self, posterior: xr.Dataset, request: Request) -> GroupDraws:
+    def predict_groups(self, posterior: xr.Dataset, request: Request) -> GroupDraws:
         request.require_linear()
         survey, ensemble = self._survey, self._ensemble
         population = Population(

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from ..._types import Array
-from ...estimation.sums import adder
+from ...data.totals import adder
 
 
 def area_means(table: Array, area: Array, weight: Array) -> tuple[Array, Array]:

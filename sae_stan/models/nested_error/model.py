@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 from scipy.special import ndtr
 
+from ..._draws import Variables, dataset, rows_by_draw
 from ..._parallel import serial_blas, stream
 from ..._types import Array
 from ..._warning_filters import steady_filters
@@ -23,7 +24,7 @@ from ...effects.coefficients import (
     inverse_gamma,
 )
 from ...effects.pilot import coefficient_guide
-from ...effects.regression import Predictor, Variables, check_proper, with_new_areas
+from ...effects.regression import Predictor, check_proper, with_new_areas
 from ...engines.base import Problem
 from ...errors import DataError, check_choice, check_whole
 from ...estimation.draws import GroupDraws
@@ -37,7 +38,6 @@ from ...estimation.sums import (
     unsampled_sums,
 )
 from ...estimation.units import simulated_indicator
-from ...fitting.family import dataset, rows_by_draw
 from ...fitting.fit import Fit
 from ...fitting.model import StanModel, checked_seed, problem
 from ...priors import PriorChoice, Priors, custom_priors
@@ -77,7 +77,17 @@ class NestedErrorModel(StanModel):
         weights: str | None = None,
         priors: PriorChoice = "default",
     ) -> None:
-        with self._building(data, "survey", locals()) as table:
+        with self._building(
+            data,
+            "survey",
+            formula=formula,
+            area=area,
+            transform=transform,
+            shift=shift,
+            power=power,
+            weights=weights,
+            priors=priors,
+        ) as table:
             takes = {"area_variance", "area_sd", "coefficients", "unit_variance"}
             self._custom = custom_priors(priors, takes)
             survey = self._survey = Survey(formula, table, area, weights)
@@ -157,7 +167,7 @@ class NestedErrorModel(StanModel):
             "area_variance": "rho uniform",
         }
 
-    def _problem(self) -> Problem:
+    def stan_problem(self) -> Problem:
         survey, custom = self._survey, self._custom
         table = np.column_stack([self._coefficients.matrix, self._z / self._unit])
         count = table.shape[1] - 1
@@ -216,7 +226,7 @@ class NestedErrorModel(StanModel):
         found = {k: (dims, x.reshape(chains, -1, *x.shape[1:])) for k, (dims, x) in flat.items()}
         return dataset(found, coefficient=self._survey.design.names, area=self._survey.areas.index)
 
-    def _predict(self, posterior: xr.Dataset, request: Request) -> GroupDraws:
+    def predict_groups(self, posterior: xr.Dataset, request: Request) -> GroupDraws:
         survey, transform = self._survey, self._transform
         is_linear = request.is_linear and transform.power is None
         covariates = (survey.design, None) if is_linear else None
@@ -232,7 +242,7 @@ class NestedErrorModel(StanModel):
             drawn = stream(request.seed, "sum").normal(mean, np.sqrt(variance))
             return group_draws(population, self._y, mean, variance, drawn)
 
-        if (line := request.indicator._rate_below) is not None:
+        if (line := request.indicator.rate_below) is not None:
 
             def count_poor(cells: Cells, rng: Generator) -> tuple[Array, Array, Array]:
                 distance = transform.threshold(line) - linear(cells.matrix, cells.area)
@@ -248,7 +258,7 @@ class NestedErrorModel(StanModel):
 
         return simulated_indicator(population, self._y, simulate)
 
-    def _observations(self, posterior: xr.Dataset, conditional: bool) -> Observations:
+    def observations(self, posterior: xr.Dataset, conditional: bool) -> Observations:
         survey = self._survey
         beta, sigma, v = (rows_by_draw(posterior[name]) for name in ("beta", "sigma", "v"))
         ratio = (rows_by_draw(posterior["sigma_v"]) / sigma) ** 2
@@ -273,7 +283,7 @@ class NestedErrorModel(StanModel):
         response = pd.Series(self._y, survey.table.frame.index)
         return replace(observations, response=response, log_jacobian=slopes)
 
-    def _replicates(self, posterior: xr.Dataset, conditional: bool, seed: int) -> Replicates:
+    def replicates(self, posterior: xr.Dataset, conditional: bool, seed: int) -> Replicates:
         survey = self._survey
         beta, sigma, v = (rows_by_draw(posterior[name]) for name in ("beta", "sigma", "v"))
         return Replicates(
