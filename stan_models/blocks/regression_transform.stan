@@ -1,0 +1,47 @@
+vector[P] beta;                         // the coefficients
+vector[V] v;                            // the independent effects
+vector[U] u;                            // the effects that lean on their neighbours
+vector[F] field_sd = field_sds(sigma_v, lambda, field_scale, field_share);
+vector[F] field_lambda = weighted_lambdas(lambda, field_dependence);
+real log_jacobian = 0;                  // of the few steps below that are not plain shifts
+{
+  // From z to beta, v and u. This changes the sampler's speed, and never the posterior.
+  beta = beta_centre + beta_axes * head(z, P);
+  if (beta_bound > 0) {
+    log_jacobian += 2 * sum(beta / beta_bound - log1p_exp(2 * beta / beta_bound));
+    beta = beta_bound * tanh(beta / beta_bound);
+  }
+  if (J > 0) {
+    vector[V + U] prior = prior_precision(sigma_v, lambda, v_scale, field_start, field_scale,
+        field_share, field_dependence, diagonal_base, diagonal_slope);
+    vector[V + U] precision
+        = data_precision(inv(prior[typical_level]), information, inflation_floor, inflation_growth);
+    vector[V + U] variance = inv(prior + precision);
+    vector[V + U] steps = tail(z, V + U);
+    vector[V + U] effects = shrunken_effects(steps, estimate - beta_loading * beta, precision,
+        variance, J, coupling, coupling_column, coupling_start, member, member_start, set_of);
+    if (N_turns > 0) {
+      effects = sparse_product(turn, turn_column, turn_start, effects);
+    }
+    v = head(effects, V);
+    u = tail(effects, U);
+    if (G > 0) {
+      log_jacobian += spare_log_density(steps, variance, member, member_start);
+    }
+    if (level_field > 0) {
+      // As lambda nears its limit a field's mean wanders off, cancelled by the intercept.
+      // Stretching that one direction keeps z on the same scale.
+      int first = field_start[level_field];
+      int last = field_start[level_field + 1] - 1;
+      vector[last - first + 1] diagonal
+          = diagonal_base[first:last] + field_lambda[level_field] * diagonal_slope[first:last];
+      vector[last - first + 1] row_sums
+          = diagonal - field_lambda[level_field] * link_total[first:last];
+      real stretch = sqrt(sum(diagonal) / sum(row_sums));
+      real shift = (stretch - 1) * dot_product(row_sums, u[first:last]) / sum(row_sums);
+      u[first:last] = u[first:last] + shift;
+      beta[1] -= shift;
+      log_jacobian += log(stretch);
+    }
+  }
+}

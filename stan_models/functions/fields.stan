@@ -1,0 +1,63 @@
+/**
+ * Gaussian Markov fields, one after another in u, up to a constant. A field is normal
+ * about zero with the precision Q / sd^2, where
+ *
+ *   Q = diag(diagonal_base + lambda * diagonal_slope) - lambda * W,
+ *
+ * and W holds the weights of the links. With d neighbours (Zhou & You 2007, section 2.2):
+ *
+ *                        diagonal          lambda
+ *   Leroux (9)         1 + lambda (d - 1)  0 to 1
+ *   CAR (4)                  d            -1 to 1
+ *   Clayton-Kaldor (5)       1             within the range that keeps Q positive
+ *   intrinsic (7)            d             1, and each connected part sums to zero
+ *
+ * Up to a constant, log det Q is the sum of multiplicity * log(1 + lambda * eigenvalue).
+ */
+real markov_fields_lpdf(vector u, vector field_sd, vector field_lambda,
+                        data array[] int field_start, data vector field_rank,
+                        data vector diagonal_base, data vector diagonal_slope,
+                        data array[] int link_start, data array[] int link_from,
+                        data array[] int link_to, data vector link_weight,
+                        data array[] vector eigenvalue, data array[] vector multiplicity) {
+  real total = 0;
+  for (f in 1:rows(field_sd)) {
+    int first = field_start[f];
+    int last = field_start[f + 1] - 1;
+    int first_link = link_start[f];
+    int last_link = link_start[f + 1] - 1;
+    real lambda = field_lambda[f];
+    real form = dot_product(diagonal_base[first:last] + lambda * diagonal_slope[first:last],
+                            square(u[first:last]));
+    if (last_link >= first_link) {
+      form -= 2 * lambda * dot_product(link_weight[first_link:last_link],
+          u[link_from[first_link:last_link]] .* u[link_to[first_link:last_link]]);
+    }
+    total += 0.5 * dot_product(multiplicity[f], log1p(lambda * eigenvalue[f]))
+             - field_rank[f] * log(field_sd[f]) - 0.5 * form / square(field_sd[f]);
+  }
+  return total;
+}
+
+/**
+ * For each field, a weighted sum of 1 and the dependence parameters.
+ */
+vector weighted_lambdas(vector lambda, data array[] row_vector weights) {
+  vector[size(weights)] sums;
+  for (f in 1:size(weights)) {
+    sums[f] = weights[f] * append_row(1, lambda);
+  }
+  return sums;
+}
+
+/**
+ * The SD of each field. The two fields of BYM2 share one variance, as lambda to 1 - lambda.
+ */
+vector field_sds(vector sigma_v, vector lambda, data array[] int field_scale,
+                 data array[] row_vector field_share) {
+  vector[size(field_scale)] sds;
+  for (f in 1:size(field_scale)) {
+    sds[f] = sigma_v[field_scale[f]] * sqrt(field_share[f] * append_row(1, lambda));
+  }
+  return sds;
+}

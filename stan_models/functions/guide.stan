@@ -1,0 +1,108 @@
+// For speed only; a reader can skip this file. These functions bring the posterior close to
+// independent standard normals. Each effect is measured from where a rough normal
+// approximation of the likelihood would put it, given beta and the coarser effects, and in
+// units of its SD there. So it is centred where its data are strong, and not where they are weak.
+//
+// The embedded engine works an argument out again wherever a function mentions it, so long
+// vectors are put in variables first.
+
+/**
+ * The prior precision of each of (v, u), given all the others.
+ */
+vector prior_precision(vector sigma_v, vector lambda, data array[] int v_scale,
+                       data array[] int field_start, data array[] int field_scale,
+                       data array[] row_vector field_share,
+                       data array[] row_vector field_dependence, data vector diagonal_base,
+                       data vector diagonal_slope) {
+  int F = size(field_scale);
+  vector[F] sds = field_sds(sigma_v, lambda, field_scale, field_share);
+  vector[F] lambdas = weighted_lambdas(lambda, field_dependence);
+  vector[rows(sigma_v)] of_scale = inv(square(sigma_v));
+  vector[rows(diagonal_base)] of_u;
+  for (f in 1:F) {
+    int first = field_start[f];
+    int last = field_start[f + 1] - 1;
+    of_u[first:last]
+        = (diagonal_base[first:last] + lambdas[f] * diagonal_slope[first:last]) * inv_square(sds[f]);
+  }
+  return append_row(of_scale[v_scale], of_u);
+}
+
+/**
+ * The precision that the data give each of (v, u). It falls as the finer effects vary more.
+ */
+vector data_precision(vector typical_variance, data vector information,
+                      data vector inflation_floor, data matrix inflation_growth) {
+  if (cols(inflation_growth) == 1) {
+    return information;
+  }
+  return information ./ (inflation_floor + inflation_growth * typical_variance);
+}
+
+/**
+ * The rough posterior SD of each of (beta, v, u), given the coarser ones.
+ */
+vector step_size(vector precision_a_priori, data array[] int typical_level, data vector beta_floor,
+                 data matrix beta_growth, data vector information, data vector inflation_floor,
+                 data matrix inflation_growth) {
+  if (size(typical_level) == 0) {
+    return sqrt(beta_floor);
+  } else {
+    vector[rows(information)] prior = precision_a_priori;
+    vector[size(typical_level)] typical_variance = inv(prior[typical_level]);
+    vector[rows(information)] precision
+        = prior + data_precision(typical_variance, information, inflation_floor, inflation_growth);
+    return append_row(sqrt(beta_floor + beta_growth * typical_variance), inv(sqrt(precision)));
+  }
+}
+
+/**
+ * The sums of consecutive runs of x, where run i begins at start[i].
+ */
+vector run_sums(vector x, data array[] int start) {
+  vector[start[size(start)]] running = cumulative_sum(append_row(0, x));
+  return running[start[2:]] - running[start[:(size(start) - 1)]];
+}
+
+/**
+ * A matrix in compressed rows, times x. The embedded engine makes Stan's own version dense.
+ */
+vector sparse_product(data vector value, data array[] int column, data array[] int start,
+                      vector x) {
+  return run_sums(value .* x[column], start);
+}
+
+/**
+ * Each effect as its step plus its shrunken estimate. An estimate depends only on coarser
+ * effects, so each sweep settles one more of them, and the Jacobian is 1.
+ */
+vector shrunken_effects(vector steps, vector estimate, vector precision, vector variance,
+                        data int sweeps, data vector coupling, data array[] int coupling_column,
+                        data array[] int coupling_start, data array[] int member,
+                        data array[] int member_start, data array[] int set_of) {
+  vector[rows(steps)] shrinkage = variance .* precision;
+  vector[rows(steps)] uncoupled = steps + shrinkage .* estimate;
+  vector[rows(steps)] effects = uncoupled;
+  for (sweep in 1:sweeps) {
+    if (sweep > 1 && rows(coupling) > 0) {
+      effects = uncoupled
+                - shrinkage .* sparse_product(coupling, coupling_column, coupling_start, effects);
+    }
+    if (size(member) > 0) {
+      // The least certain levels absorb most of what it takes for a set to sum to zero.
+      vector[size(member_start)] excess = append_row(
+          run_sums(effects[member], member_start) ./ run_sums(variance[member], member_start), 0);
+      effects -= variance .* excess[set_of];
+    }
+  }
+  return effects;
+}
+
+/**
+ * A set that sums to zero leaves the sum of its steps unused. This gives that sum a density.
+ */
+real spare_log_density(vector steps, vector variance, data array[] int member,
+                       data array[] int member_start) {
+  return normal_lpdf(run_sums(steps[member], member_start) | 0,
+                     sqrt(run_sums(variance[member], member_start)));
+}
