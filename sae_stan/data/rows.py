@@ -1,0 +1,54 @@
+"""Rows of a survey or a population, as a linear predictor sees them."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from .._types import Array
+from .labels import Labels
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Each row's covariates, and its position among the areas and among other groups.
+
+    A population's areas and groups begin with the survey's, so positions agree between the two.
+    """
+
+    matrix: Array
+    area: Array
+    areas: Labels
+    level: dict[str, Array] = field(default_factory=dict)  # by the name of the grouping
+    levels: dict[str, Labels] = field(default_factory=dict)
+    covariate: dict[str, Array] = field(default_factory=dict)  # by the name of the slope
+    cell: Array | None = None  # the survey's cell, or -1 for one that was not sampled
+
+    def __len__(self) -> int:
+        return len(self.area)
+
+    def take(self, rows: Array | slice) -> "Rows":
+        return replace(
+            self,
+            matrix=self.matrix[rows],
+            area=self.area[rows],
+            level={name: values[rows] for name, values in self.level.items()},
+            covariate={name: values[rows] for name, values in self.covariate.items()},
+            cell=None if self.cell is None else self.cell[rows],
+        )
+
+    def followed_by(self, other: "Rows") -> "Rows":
+        """These rows and then the other's, whose labels must begin these."""
+        return replace(
+            self,
+            matrix=np.vstack([self.matrix, other.matrix]),
+            area=np.append(self.area, other.area),
+            level={k: np.append(values, other.level[k]) for k, values in self.level.items()},
+            covariate={k: np.append(x, other.covariate[k]) for k, x in self.covariate.items()},
+            cell=None,
+        )
+
+    def effect_keys(self) -> list[Array]:
+        """Columns that are equal for rows which have the same effects."""
+        # Single precision ignores rounding in the last digits of a computed covariate.
+        covariates = [values.astype(np.float32) for values in self.covariate.values()]
+        return [self.area, *self.level.values(), *covariates]
