@@ -1,62 +1,39 @@
 // Counts without overdispersion: Model 1 of Stefan (2008).
 //
 //   y_cl ~ Poisson(mu_c) for person l of cell c
-//   log mu_c = x_c' beta + v_area(c), optionally + epsilon_c ~ Normal(0, sigma^2)
-//   paper's priors: beta and the fixed v ~ Uniform(-10, 10)
+//   log mu_c = x_c' beta + the effects of cell c
+//   paper's priors: beta and the fixed area effects ~ Uniform(-10, 10)
 //
 // The data reduce to each cell's size and total.
+// v holds the independent effects, and u those that lean on their neighbours, if any.
 functions {
   #include functions/regression.stan
+
+  /**
+   * The total of n Poisson counts, up to a constant. Neither need be a whole number.
+   */
+  real weighted_poisson_log_lpdf(data vector total, data vector n, vector log_mu) {
+    return dot_product(total, log_mu) - dot_product(n, exp(log_mu));
+  }
 }
 data {
-  // The regression and its area effects; functions/regression.stan explains these.
-  int<lower=0> K, M, P, E, G, J, n_z, n_sd, n_lambda, has_level;
-  real bound, lambda_min, lambda_max;
-  matrix[P, 2] beta_prior;
-  matrix[n_sd, 5] sigma_v_prior;
-  vector[n_sd] sigma_v_guide;
-  matrix[P, P + 3] beta_guide;
-  matrix[M, K + 2] area_guide;
-  matrix[M, G + 4] graph;
-  array[2, E] int edges;
-  matrix[J, 2] spectrum;
-
-  int<lower=1> C;                       // cells: distinct rows of (area, covariates)
-  matrix[C, K] X;
-  array[C] int<lower=1, upper=M> area;
+  #include blocks/regression_data.stan
   vector<lower=0>[C] n;                 // people in each cell (weighted)
-  vector<lower=0>[C] total;             // the sum of their y (weighted)
-  int<lower=0, upper=1> n_noise;        // 1 adds an error to each cell
-  matrix[n_noise, 5] sigma_prior;
-  vector[n_noise] sigma_guide;
-  matrix[C * n_noise, 2] cell_guide;    // precision, working response
+  vector<lower=0>[C] total;             // the sum of their counts (weighted)
 }
 parameters {
-  vector[P] b;
-  vector[n_z] z;
-  vector<lower=0>[n_sd] raw_sigma_v;
-  vector<lower=lambda_min, upper=lambda_max>[n_lambda] lambda;
-  vector<lower=0>[n_noise] raw_sigma;
-  vector[C * n_noise] z_cell;
+  #include blocks/regression_parameters.stan
 }
 transformed parameters {
-  vector[n_sd] sigma_v = guided_scales_lp(raw_sigma_v, sigma_v_guide);
-  vector[n_noise] sigma = guided_scales_lp(raw_sigma, sigma_guide);
-  vector[K + (n_z ? n_z : M)] effects = regression_lp(b, z, sigma_v, lambda, bound, has_level,
-      beta_guide, area_guide, graph, edges, spectrum);
-  vector[C * n_noise] epsilon;
-  if (n_noise) {
-    epsilon = normal_effects_lp(z_cell, sigma[1],
-        cell_guide[:, 2] - linear_predictor(effects, X, area), cell_guide[:, 1]);
-  }
+  #include blocks/regression_transform.stan
 }
 model {
-  vector[C] log_mu = linear_predictor(effects, X, area);
-  if (n_noise) {
-    log_mu += epsilon;
-    target += scale_log_prior(sigma, sigma_prior);
-  }
-  target += coefficient_log_prior(effects[:P], beta_prior);
-  target += scale_log_prior(sigma_v, sigma_v_prior);
-  target += dot_product(total, log_mu) - dot_product(n, exp(log_mu));
+  vector[C] log_mu = linear_predictor(X, beta, v, u, level, covariate);
+  total ~ weighted_poisson_log(n, log_mu);
+  v ~ normal(0, sigma_v[v_scale]);
+  u ~ markov_fields(field_sd, field_lambda, field_start, field_rank, diagonal_base, diagonal_slope,
+                    link_start, link_from, link_to, link_weight, eigenvalue, multiplicity);
+  beta ~ normal_or_flat(beta_mean, beta_precision);
+  sigma_v ~ scale_prior(sigma_power, sigma_wall, sigma_tail, sigma_width);
+  target += log_jacobian;
 }

@@ -7,28 +7,24 @@
 // theta is integrated out. It is drawn afterwards from its normal conditional.
 functions {
   #include functions/priors.stan
-  #include functions/guided.stan
 }
 data {
-  int<lower=1> C, K;                    // sampled areas, coefficients
-  matrix[C, K] X;
-  vector[C] y;
-  vector<lower=0>[C] s;
-  matrix[K, 2] beta_prior;
-  matrix[1, 5] sigma_v_prior;
-  vector[1] sigma_v_guide;
-  matrix[K, K + 3] beta_guide;
+  #include blocks/coefficient_data.stan
+  int<lower=1> C;                       // sampled areas
+  matrix[C, P] X;
+  vector[C] y;                          // the direct estimates
+  vector<lower=0>[C] s;                 // their standard errors
+  vector<lower=0>[P] beta_floor, beta_growth;  // for speed: how beta's variance grows
 }
 parameters {
-  vector[K] b;
-  vector<lower=0>[1] raw_sigma_v;
+  vector<lower=0>[1] sigma_v;
+  vector<multiplier=sqrt(beta_floor + beta_growth * square(sigma_v[1]))>[P] z;
 }
 transformed parameters {
-  vector[1] sigma_v = guided_scales_lp(raw_sigma_v, sigma_v_guide);
-  vector[K] beta = guided_coefficients_lp(b, sum(inv(square(s) + square(sigma_v[1]))), beta_guide);
+  vector[P] beta = beta_centre + beta_axes * z;
 }
 model {
-  target += coefficient_log_prior(beta, beta_prior);
-  target += scale_log_prior(sigma_v, sigma_v_prior);
   y ~ normal(X * beta, sqrt(square(s) + square(sigma_v[1])));
+  beta ~ normal_or_flat(beta_mean, beta_precision);
+  sigma_v ~ scale_prior(sigma_power, sigma_wall, sigma_tail, sigma_width);
 }

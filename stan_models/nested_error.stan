@@ -9,39 +9,30 @@
 // means and the sums of squares within areas.
 functions {
   #include functions/priors.stan
-  #include functions/guided.stan
+  #include functions/within.stan
 }
 data {
-  int<lower=1> M, K;                    // areas, coefficients
-  real<lower=0> n;                      // the number of units
-  vector<lower=0>[M] w;                 // each area's total weight
-  vector[M] y_mean;
-  matrix[M, K] x_mean;
-  matrix[K + 1, K + 1] within;          // R, with R'R the sums of squares of (x, y)
-  matrix[K, 2] beta_prior;
-  matrix[1, 5] sigma_prior;
-  int<lower=0, upper=1> n_sd;           // 1 gives sigma_v its own prior; 0, rho uniform
-  matrix[n_sd, 5] sigma_v_prior;
-  matrix[K, K + 3] beta_guide;
+  #include blocks/coefficient_data.stan
+  #include blocks/within_data.stan
+  int<lower=1> C;                       // sampled areas
+  matrix[C, P] X;                       // their mean covariates
+  vector<lower=0>[C] w;                 // their total weights
+  vector[C] y_mean;
+  vector<lower=0>[P] beta_floor, beta_growth;  // for speed: how beta's variance grows
 }
 parameters {
-  vector[K] b;
-  vector<lower=0>[1] sigma;
-  real<lower=0> ratio;                  // sigma_v / sigma
+  real<lower=0> sigma;
+  vector<lower=0>[1] sigma_v;
+  vector<multiplier=sqrt(beta_floor * square(sigma) + beta_growth * square(sigma_v[1]))>[P] z;
 }
 transformed parameters {
-  vector[K] beta = guided_coefficients_lp(b * sigma[1], sum(inv(inv(w) + square(ratio))),
-                                          beta_guide);
+  vector[P] beta = beta_centre + beta_axes * z;
 }
 model {
-  target += K * log(sigma[1]);          // Jacobian of b * sigma
-  target += coefficient_log_prior(beta, beta_prior) + scale_log_prior(sigma, sigma_prior);
-  if (n_sd) {
-    target += scale_log_prior(ratio * sigma, sigma_v_prior) + log(sigma[1]);
-  } else {
-    target += log(ratio) - 2 * log1p(square(ratio));
-  }
-  target += -(n - M) * log(sigma[1])
-            - 0.5 * dot_self(within * append_row(beta, -1)) / square(sigma[1]);
-  y_mean ~ normal(x_mean * beta, sigma[1] * sqrt(inv(w) + square(ratio)));
+  y_mean ~ normal(X * beta, sqrt(square(sigma_v[1]) + square(sigma) ./ w));
+  y_within ~ normal_within(x_within * beta, sigma, n - C);
+  beta ~ normal_or_flat(beta_mean, beta_precision);
+  sigma_v ~ scale_prior(sigma_power, sigma_wall, sigma_tail, sigma_width);
+  sigma_v[by_rho] ~ uniform_rho(sigma);
+  [sigma]' ~ scale_prior(noise_power, noise_wall, noise_tail, noise_width);
 }

@@ -117,11 +117,17 @@ def binary_case(rng, link, noise="none"):
     return _unit_case(sae.BinaryModel, people, truth, priors, link=link, noise=noise)
 
 
-def nested_case(rng):
+def nested_case(rng, effects="iid"):
     people, truth, fixed, v, _ = _people(rng)
-    truth["sigma"] = scale(rng, 4, 3)
+    truth["sigma"], graph = scale(rng, 4, 3), None
+    if effects == "leroux":
+        truth["lambda"], graph = rng.uniform(), sae.Neighbours.from_edges(EDGES)
+        adjacency = dense.adjacency(EDGES, range(AREAS))
+        covariance = dense.covariance(effects, adjacency, truth["sigma_v"], truth["lambda"])
+        v = rng.multivariate_normal(np.zeros(AREAS), covariance)[people["area"]]
     people["y"] = rng.normal(fixed + v, truth["sigma"])
-    return _unit_case(sae.NestedErrorModel, people, truth, {"unit_variance": (4, 3)})
+    priors, options = {"unit_variance": (4, 3)}, {"effects": effects, "neighbours": graph}
+    return _unit_case(sae.NestedErrorModel, people, truth, priors, **options)
 
 
 def _concentration(rng):
@@ -184,8 +190,10 @@ PROGRAMS = {
     "count_cell_gamma": partial(count_case, dispersion="cell"),
     "count_person_gamma": partial(count_case, dispersion="power"),
     "binary": partial(binary_case, link="probit"),
+    "binary_cell_noise": partial(binary_case, link="logit", noise="cell"),
     "binary_person_noise": partial(binary_case, link="logit", noise="individual"),
     "nested_error": nested_case,
+    "nested_error_effects": partial(nested_case, effects="leroux"),
     "dirichlet_homogeneous": partial(class_case, kind="homogeneous"),
     "dirichlet_heterogeneous": partial(class_case, kind="heterogeneous"),
     "multinomial": partial(class_case, kind="multinomial"),
@@ -194,7 +202,7 @@ VARIANTS = {
     **{name: partial(area_case, effects=name) for name in ("car", "clayton-kaldor", "bym", "bym2")},
     "log link": partial(area_case, link="log"),
     "count, cell noise": partial(count_case, dispersion="none", noise="cell"),
-    "binary, cell noise": partial(binary_case, link="logit", noise="cell"),
+    "probit, cell noise": partial(binary_case, link="probit", noise="cell"),
 }
 
 

@@ -28,14 +28,38 @@ def imports_of(name):
     return found & set(MODULES)
 
 
-def test_imports_form_no_cycle_and_the_core_knows_no_model():
+# Each may import only from those before it, and from the small top-level modules.
+LAYERS = [
+    "files",
+    "data",
+    "survey",
+    "engines",
+    "effects",
+    "estimation",
+    "checking",
+    "fitting",
+    "models",
+    "plots",
+    "output",
+    "analysis",
+    "datasets",
+    "case_studies",
+    "doctor",
+    "cli",
+    "__main__",
+    "__init__",
+]
+
+
+def test_imports_form_no_cycle_and_never_run_upward():
+    def layer(name):
+        package = name.split(".")[1]
+        return LAYERS.index(package) if package in LAYERS else -1
+
     graph = {name: imports_of(name) for name in MODULES}
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(MODULES)
-    for name, imported in graph.items():
-        if name.split(".")[1] in ("data", "survey", "engines", "estimation", "checking"):
-            assert not [other for other in imported if other.split(".")[1] in ("models", "fit")], (
-                name
-            )
+    assert [(a, b) for a in graph for b in graph[a] if layer(b) > layer(a)] == []
+    assert {p.parent.name for p in PACKAGE.glob("*/__init__.py")} <= set(LAYERS)
 
 
 def test_every_public_name_exists_and_is_in_the_reference():

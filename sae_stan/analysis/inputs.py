@@ -14,7 +14,7 @@ from ..data.columns import Table
 from ..data.expressions import Expression
 from ..data.labels import Labels, require_all
 from ..data.neighbours import Neighbours
-from ..effects.structures import SPATIAL
+from ..effects.choice import SPATIAL
 from ..errors import DataError, check_choice, collect_notes, warn
 from ..files.reading import read_table
 from ..models.registry import FAMILIES

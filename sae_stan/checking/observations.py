@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from .._types import Array
+from ..data.labels import row_codes
+from ..data.survey import Survey
 from .distributions import Distribution
 
 Generator = np.random.Generator
@@ -43,3 +45,19 @@ class Replicates:
     y: Array
     weight: Array
     distribution: Callable[[slice, Generator], Distribution]
+
+
+def unit_observations(
+    scale: Any, survey: Survey, y: Array, left_out: Callable[[Array, Generator], LeftOut]
+) -> Observations:
+    """`left_out` takes one unit for each distinct row."""
+    row, unit = row_codes([survey.cell, y, survey.design_weight])
+    return Observations(
+        scale,
+        pd.Series(y, survey.table.frame.index),
+        row,
+        y[unit],
+        survey.relative_weight[unit],
+        survey.weight[unit],
+        lambda rows, rng: left_out(unit[rows], rng),
+    )

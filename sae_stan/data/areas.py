@@ -10,6 +10,7 @@ from .columns import Table
 from .formula import Design, Formula, check_full_rank
 from .labels import Labels, warn_of_spellings
 from .limits import AREAS, check_limit
+from .rows import Rows
 
 _FILL_IT = (
     "The model needs a positive sampling error. Fill it with sae.smooth_variances, which "
@@ -76,6 +77,7 @@ class DirectEstimates:
             )
 
         self.design = Design(parsed, table)
+        self.rows = Rows(self.design.matrix, np.arange(len(table)), self.areas)
         check_full_rank(self.design.matrix[self.sampled], self.design.names, "sampled areas")
         if len(self.y) == len(self.design.names):
             raise DataError(

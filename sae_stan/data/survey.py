@@ -1,5 +1,7 @@
 """A unit-level survey, checked and grouped into cells."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -7,8 +9,9 @@ from .._types import Array
 from ..errors import DataError
 from .columns import Table
 from .formula import Design, Formula, check_full_rank
-from .labels import Labels, warn_of_spellings
+from .labels import Labels, row_codes, warn_of_spellings
 from .limits import AREAS, check_limit
+from .rows import Rows
 
 
 def effective_weights(weights: Array, group: Array) -> Array:
@@ -49,11 +52,16 @@ class Survey:
         self.weight = effective_weights(self.design_weight, group)
 
         self.design = Design(self.formula, self.table)
-        self.cell, self.cell_row = self.design.cells_of(self.area, self.design.matrix)
+        rows = Rows(self.design.matrix, self.area, self.areas)
+        self.cell, self.cell_row = self.cells_of(rows)
+        self.rows = replace(rows, cell=self.cell)
         self.cell_area = self.area[self.cell_row]
         self.cell_matrix = self.design.matrix[self.cell_row]
-        rows = "distinct rows of the survey"
-        check_full_rank(self.cell_matrix, self.design.names, rows)
+        check_full_rank(self.cell_matrix, self.design.names, "distinct rows of the survey")
+
+    def cells_of(self, rows: Rows) -> tuple[Array, Array]:
+        """Number the distinct rows. Returns their codes, and each one's first row."""
+        return self.design.cells_of(row_codes(rows.effect_keys())[0], rows.matrix)
 
     def __len__(self) -> int:
         return len(self.table)

@@ -1,4 +1,4 @@
-"""Priors as the Stan programs take them, and the scale on which coefficients are sampled."""
+"""The prior of the coefficients, and the scale on which they are sampled."""
 
 from dataclasses import dataclass
 
@@ -7,40 +7,10 @@ import numpy as np
 from .._types import Array
 from ..priors import Priors
 
+_LEVEL_SD, _SLOPE_SD = 5.0, 2.5
 WEAK_COEFFICIENTS = (
     "Normal(0, 2.5) on standardised covariates, Normal(overall level, 5) for the level"
 )
-# The five constants of scale_log_prior in functions/priors.stan.
-ScalePrior = tuple[float, float, float, float, float]
-# Nearly flat on small variances. A prior that is flat on the SD there favours zero, and
-# its intervals cover about a point less.
-AREA_VARIANCE: ScalePrior = (1, 0, 0, 5, 1 / 4)
-
-
-def describe_area_variance(unit: float = 1) -> str:
-    return f"Lomax(shape 4, scale {4 * unit**2:.3g})"
-
-
-def half_t(scale: float) -> ScalePrior:
-    return 0, 0, 0, 2, 1 / (3 * scale**2)
-
-
-def inverse_gamma(a: float, b: float, unit: float = 1) -> ScalePrior:
-    """On the square of a scale that Stan measures in multiples of `unit`."""
-    return -2 * a - 1, b / unit**2, 0, 0, 0
-
-
-def gamma(shape: float, rate: float) -> ScalePrior:
-    return shape - 1, 0, rate, 0, 0
-
-
-def area_scale_prior(custom: Priors, default: ScalePrior, unit: float = 1) -> ScalePrior:
-    if custom.area_sd is not None:
-        return half_t(custom.area_sd / unit)
-    if custom.area_variance is None:
-        return default
-    a, b = (-1, 0) if isinstance(custom.area_variance, str) else custom.area_variance
-    return inverse_gamma(a, b, unit)
 
 
 @dataclass(frozen=True)
@@ -82,14 +52,15 @@ class Coefficients:
         self._to_user = transform * unit
         self.bound = prior.bound
 
-        mean, precision = np.zeros(count), np.zeros(count)
+        self.prior_mean, self.prior_precision = np.zeros(count), np.zeros(count)
         if prior.sd is not None:
-            precision += (unit / prior.sd) ** 2
+            self.prior_precision += (unit / prior.sd) ** 2
+        elif prior.level is not None and levels.any():
+            self.prior_mean = prior.level * levels
+            self.prior_precision = np.where(levels, _LEVEL_SD, _SLOPE_SD) ** -2
         elif prior.level is not None:
-            ones = np.ones(len(matrix))
-            mean = prior.level * (levels if levels.any() else np.linalg.lstsq(self.matrix, ones)[0])
-            precision = np.where(levels | ~levels.any(), 5.0, 2.5) ** -2
-        self.prior = np.column_stack([mean, precision])
+            self.prior_mean = prior.level * np.linalg.lstsq(self.matrix, np.ones(len(matrix)))[0]
+            self.prior_precision += _LEVEL_SD**-2
 
     def to_user(self, beta: Array) -> Array:
         return beta @ self._to_user.T

@@ -1,125 +1,165 @@
-"""x' beta + v: the Python side of functions/regression.stan."""
+"""x' beta plus a list of effects: the Python side of blocks/regression_data.stan."""
 
+from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from .._draws import Variables, rows_by_draw
-from .._parallel import stream
+from .._draws import Variables, dataset, rows_by_draw
 from .._types import Array
 from ..data.formula import check_full_rank
-from ..data.labels import Labels
 from ..data.limits import DESIGN_COLUMNS, DESIGN_ELEMENTS, check_limit
-from ..errors import DataError, few, warn
-from .coefficients import CoefficientPrior, Coefficients, ScalePrior, intercept_mask
-from .pilot import Pilot, Working, run_pilot
-from .structures import Structure
+from ..data.rows import Rows
+from ..errors import few, warn
+from .areas import AreaEffect, FixedAreas
+from .coefficients import CoefficientPrior, Coefficients, intercept_mask
+from .effect import Contribution, Effect, Part, Sampled
+from .guide import Guide, Working, find_guide
+from .scales import check_proper, scale_prior_data
+from .stack import Stack
+
+StanValues = dict[str, Any]
 
 
-def check_proper(prior: ScalePrior, areas: int, coefficients: int) -> None:
-    """A prior that grows with the variance needs enough areas to hold it down."""
-    if prior[0] > 2 * prior[3] and areas <= coefficients + 2:
-        raise DataError(
-            f"A flat prior on the area variance needs more than {coefficients + 2} sampled areas "
-            f"here, and there are {areas}. Use the default priors."
-        )
+class Predictor:
+    """The linear predictor of any rows, with shape (row, draw)."""
+
+    def __init__(self, beta: Array, columns: Array, effects: list[Contribution]) -> None:
+        self._beta, self._columns, self._effects = beta, columns, effects
+
+    def __call__(self, rows: Rows, rng: np.random.Generator, draws: slice = slice(None)) -> Array:
+        predictor = rows.matrix[:, self._columns] @ self._beta[:, draws]
+        for effect in self._effects:
+            predictor += effect(rows, rng, draws)
+        return predictor
 
 
 class Regression:
-    """Rows of a design matrix, each in an area, with the priors of both parts."""
+    """The rows that have data, their coefficients and their effects.
+
+    Stan measures the predictor in multiples of `unit`.
+    """
 
     def __init__(
         self,
-        matrix: Array,
+        rows: Rows,
         names: list[str],
-        area: Array,
-        structure: Structure,
         prior: CoefficientPrior,
-        scale_prior: ScalePrior,
+        area_effect: AreaEffect | None,
+        other_effects: Sequence[Effect] = (),
         unit: float = 1,
     ) -> None:
-        self.structure, self.area, self.scale_prior, self._unit = structure, area, scale_prior, unit
-        levels = intercept_mask(names)
-        self._has_level = bool(levels.any()) and not prior.bound
-        self.columns = np.arange(len(names))
-        if structure.kind == "fixed":
-            # The areas' effects take the place of the intercept, as in the papers.
-            self.columns, areas = np.flatnonzero(~levels), structure.areas
-            remedy = "Use effects='iid'."
-            width = len(areas) + len(self.columns)
-            check_limit(width, DESIGN_COLUMNS, "Coefficients and fixed effects", remedy)
-            check_limit(width * len(area), DESIGN_ELEMENTS, "Cells x fixed effects", remedy)
-            dummies = np.eye(len(areas))[area]
-            check_full_rank(
-                np.hstack([dummies, matrix[:, self.columns]]),
-                [*(f"the fixed effect of {key}" for key in areas.keys), *np.array(names)[~levels]],
-                "cells",
-            )
-            matrix = np.hstack([matrix[:, self.columns], dummies])
-            levels = np.arange(width) >= len(self.columns)
-        elif structure.scales:
-            check_proper(scale_prior, len(np.unique(area)), 1)
-        self.names = [names[i] for i in self.columns]
+        self.rows, self.area_effect, self.unit = rows, area_effect, unit
+        self.areas = area_effect.areas if area_effect else rows.areas
+        self.effects = [area_effect, *other_effects] if area_effect else list(other_effects)
+        self._is_fixed = isinstance(area_effect, FixedAreas)
+        matrix, levels = rows.matrix, intercept_mask(names)
+        self._columns = np.flatnonzero(~levels) if self._is_fixed else np.arange(len(names))
+        self.names = [names[i] for i in self._columns]
+        self._has_intercept = bool(levels.any()) and not self._is_fixed and not prior.bound
+        if self._is_fixed:
+            matrix = self._with_area_columns()
+            levels = np.arange(matrix.shape[1]) >= len(self.names)
+        elif area_effect:
+            check_proper(area_effect.scale_priors[0], len(np.unique(rows.area)), 1)
         self.coefficients = Coefficients(matrix, levels, prior, unit)
 
-    def pilot(self, working: Working, start: Array, noise: bool = False) -> Pilot:
-        areas, random = len(self.structure.areas), bool(self.structure.vectors)
-        return run_pilot(self.coefficients, self.area, areas, working, start, random, noise)
+    def _with_area_columns(self) -> Array:
+        width, remedy = len(self.areas) + len(self.names), "Use effects='iid'."
+        check_limit(width, DESIGN_COLUMNS, "Coefficients and fixed effects", remedy)
+        check_limit(width * len(self.rows), DESIGN_ELEMENTS, "Cells x fixed effects", remedy)
+        covariates = self.rows.matrix[:, self._columns]
+        dummies = np.eye(len(self.areas))[self.rows.area]
+        names = [f"the fixed effect of {key}" for key in self.areas.keys]
+        check_full_rank(np.hstack([dummies, covariates]), names + self.names, "cells")
+        return np.hstack([covariates, dummies])
 
-    def stan_inputs(self, pilot: Pilot) -> tuple[dict[str, Any], dict[str, Any]]:
-        """Data and starting values."""
-        coefficients, count = self.coefficients, len(self.names)
-        data = self.structure.stan_data()
-        data |= {
-            "K": count,
-            "P": len(coefficients.prior),
-            "C": len(self.area),
-            "X": coefficients.matrix[:, :count],
-            "area": self.area + 1,
-            "bound": coefficients.bound,
-            "has_level": int(self._has_level),
-            "beta_prior": coefficients.prior,
-            "sigma_v_prior": np.tile(self.scale_prior, (len(self.structure.scales), 1)),
-            "sigma_v_guide": np.full(len(self.structure.scales), np.sqrt(pilot.area_variance)),
-            "beta_guide": pilot.beta_guide,
-            "area_guide": pilot.area_guide[:, : count + 2],
-        }
-        initial = {
-            "b": np.zeros(data["P"]),
-            "z": np.zeros(data["n_z"]),
-            "raw_sigma_v": data["sigma_v_guide"],
-            "lambda": np.full(data["n_lambda"], data["lambda_max"] / 2),
-        }
-        return data, initial
+    @cached_property
+    def _stack(self) -> Stack:
+        return Stack(self.effects, self.rows)
 
     @property
     def outputs(self) -> list[str]:
-        structure = self.structure
-        return [
-            "effects",
-            *["sigma_v"][: len(structure.scales)],
-            *["lambda"][: len(structure.dependence)],
-        ]
+        return ["beta", *self._stack.outputs]
 
-    def variables(self, stan: dict[str, Array], inflation: Array | float = 1.0) -> Variables:
-        """Stan's output by name, on the user's scale, all multiplied by `inflation`."""
-        structure, effects = self.structure, stan["effects"]
-        count, areas, free = len(self.names), len(structure.areas), len(self.coefficients.prior)
-        # In place: for a large graph this array is most of the memory in use.
-        effects[..., :free] = self.coefficients.to_user(effects[..., :free])
-        effects[..., free:] *= self._unit
-        effects *= inflation
-        found: Variables = {"beta": (("coefficient",), effects[..., :count])} if count else {}
-        for i, name in enumerate(structure.scales):
-            found[name] = ((), (stan["sigma_v"] * self._unit * inflation)[..., i])
-        for name in structure.dependence:
-            found[name] = ((), stan["lambda"][..., 0])
-        if structure.kind != "none":
-            found["v"] = (("area",), effects[..., count : count + areas])
-        if structure.vectors == 2:
-            found["u"] = (("area",), effects[..., count + areas :])
-        return found
+    @property
+    def parts(self) -> list[Part]:
+        return self._stack.parts
+
+    def finest_effect(self) -> tuple[Effect, Array]:
+        """The effect, other than a slope, that has the most levels; and each row's level."""
+        parts = [(effect, effect.parts(self.rows)[0]) for effect in self.effects]
+        intercepts = [(effect, part) for effect, part in parts if part.covariate is None]
+        effect, part = max(intercepts, key=lambda pair: len(np.unique(pair[1].level)))
+        return effect, part.level
+
+    def guide(self, working: Working, start: Array) -> Guide:
+        return find_guide(self.coefficients, self.parts, working, start)
+
+    def _coefficient_data(self, guide: Guide) -> StanValues:
+        """The items of blocks/coefficient_data.stan."""
+        priors = [prior for effect in self.effects for prior in effect.scale_priors]
+        return {
+            "P": len(guide.beta_centre),
+            "beta_mean": self.coefficients.prior_mean,
+            "beta_precision": self.coefficients.prior_precision,
+            "S": len(priors),
+            **scale_prior_data(priors),
+            "beta_centre": guide.beta_centre,
+            "beta_axes": guide.beta_axes,
+        }
+
+    def stan_inputs(
+        self, guide: Guide, cells: Array | None = None
+    ) -> tuple[StanValues, StanValues]:
+        """Data and starting values. `cells` picks the rows that Stan sees; by default all."""
+        cells = np.arange(len(self.rows)) if cells is None else cells
+        fixed_area = self.rows.area if self._is_fixed else None
+        data = {
+            **self._coefficient_data(guide),
+            "C": len(cells),
+            "K": len(self.names),
+            "X": self.coefficients.matrix[cells, : len(self.names)],
+            "beta_bound": float(self.coefficients.bound),
+            **self._stack.predictor_data(cells, fixed_area, len(self.areas) * self._is_fixed),
+            **self._stack.prior_data(),
+            **self._stack.guide_data(guide, self._has_intercept),
+        }
+        return data, self._stack.initial(guide)
+
+    def integrated_inputs(self, guide: Guide) -> tuple[StanValues, StanValues]:
+        """The same for a program that integrates its one independent effect out."""
+        growth = {"beta_floor": guide.beta_floor, "beta_growth": guide.beta_growth.ravel()}
+        initial = {"sigma_v": np.sqrt(guide.variances), "z": np.zeros(len(guide.beta_centre))}
+        return self._coefficient_data(guide) | growth, initial
+
+    def posterior(
+        self, stan: dict[str, Array], others: Variables, inflation: Array | float = 1.0
+    ) -> xr.Dataset:
+        """Stan's draws, labelled and on the user's scale, times `inflation`; then `others`."""
+        beta, count = self.coefficients.to_user(stan["beta"]) * inflation, len(self.names)
+        for name in {"sigma_v", "v", "u"} & set(stan):
+            # In place: for a large graph these arrays are most of the memory in use.
+            stan[name] *= self.unit * inflation
+        found: Variables = {"beta": (("coefficient",), beta[..., :count])} if count else {}
+        if self._is_fixed:
+            found["v"] = (("area",), beta[..., count:])
+        return self.labelled(found, self._stack.split(stan), others)
+
+    def labelled(self, first: Variables, sampled: list[Sampled], last: Variables) -> xr.Dataset:
+        """A posterior of the effects' draws, between other variables."""
+        found = dict(first)
+        labels: dict[str, list[Any]] = {"coefficient": self.names}
+        for effect, draws in zip(self.effects, sampled, strict=True):
+            for name, (dims, values) in effect.variables(draws).items():
+                if name in found:
+                    values = np.concatenate([found[name][1], values], axis=-1)
+                found[name] = (dims, values)
+            for dim, own in effect.labels().items():
+                labels[dim] = [*labels.get(dim, ()), *own]
+        return dataset(found | last, **labels)
 
     def warn_of_bounds(self, posterior: xr.Dataset) -> None:
         bound = self.coefficients.bound
@@ -132,45 +172,20 @@ class Regression:
                         f"±{bound:g}, against the data. Rescale, or use priors='default'."
                     )
 
-    def effects_of(self, posterior: xr.Dataset, areas: Labels, seed: int) -> Array:
-        """The effects of `areas`, which begin with the model's own. Shape (area, draw)."""
-        kind = self.structure.kind
-        if kind == "none":
-            return np.zeros((len(areas), 1))
-        new = areas.index[len(self.structure.areas) :]
-        if len(new) and kind == "fixed":
-            raise DataError(
-                f"Areas {few(new)} have no sample, and fixed effects cannot predict them. "
-                "Use effects='iid', or drop them from the population."
-            )
-        if len(new) and kind != "iid":
-            raise DataError(
-                f"Areas {few(new)} are in the population but in neither the survey nor the graph. "
-                "Add them to the neighbours and fit again; from_edges(areas=...) takes islands."
-            )
-        return with_new_areas(posterior, areas, seed)
-
-    def predictor(self, posterior: xr.Dataset, effects: Array) -> "Predictor":
+    def predictor(
+        self,
+        posterior: xr.Dataset,
+        everyone: Rows | None = None,
+        seed: int = 0,
+        without: Effect | None = None,
+    ) -> Predictor:
+        """The predictor of any rows of `everyone`, by default the regression's own."""
         draws = posterior.sizes["chain"] * posterior.sizes["draw"]
         beta = rows_by_draw(posterior["beta"]) if self.names else np.zeros((0, draws))
-        return Predictor(beta, effects, self.columns)
-
-
-def with_new_areas(posterior: xr.Dataset, areas: Labels, seed: int) -> Array:
-    """v, followed by draws from its iid prior for the rest of `areas`."""
-    known = rows_by_draw(posterior["v"])
-    if len(known) == len(areas):
-        return known
-    sigma = rows_by_draw(posterior["sigma_v"])[0]
-    new = [stream(seed, "v", key).normal(0, sigma) for key in areas.keys[len(known) :]]
-    return np.vstack([known, *new])
-
-
-class Predictor:
-    """x' beta + v for any rows, with shape (row, draw)."""
-
-    def __init__(self, beta: Array, effects: Array, columns: Array) -> None:
-        self._beta, self._effects, self._columns = beta, effects, columns
-
-    def __call__(self, matrix: Array, area: Array, draws: slice = slice(None)) -> Array:
-        return matrix[:, self._columns] @ self._beta[:, draws] + self._effects[:, draws][area]
+        everyone = self.rows if everyone is None else everyone
+        effects = [
+            effect.contribution(posterior, everyone, seed)
+            for effect in self.effects
+            if effect is not without
+        ]
+        return Predictor(beta, self._columns, effects)

@@ -30,15 +30,15 @@ def extreme_eigenvalues(matrix: sparse.sparray) -> tuple[float, float]:
 
 def spectrum(
     matrix: sparse.sparray, extent: tuple[float, float], span: tuple[float, float]
-) -> Array:
-    """Rows (e, w) such that log det(I + lambda matrix) = sum of w log(1 + lambda e).
+) -> tuple[Array, Array]:
+    """Values e and weights w such that log det(I + lambda matrix) = sum of w log(1 + lambda e).
 
     For a small matrix, its eigenvalues. For a large one, a few dozen stand-ins within
     `extent`, fitted to sparse factorisations over the `span` of lambda.
     """
     size = matrix.shape[0]
     if size <= DENSE_AREAS:
-        return np.column_stack([np.linalg.eigvalsh(matrix.toarray()).clip(*extent), np.ones(size)])
+        return np.linalg.eigvalsh(matrix.toarray()).clip(*extent), np.ones(size)
     from scipy.optimize import nnls
 
     def exact(value: float) -> float:
@@ -56,7 +56,7 @@ def spectrum(
     weights = nnls(basis[fitted], values[fitted], maxiter=100_000)[0]
     if np.abs(basis @ weights - values).max() > _TOLERANCE:
         raise EngineError("This graph's determinant could not be interpolated. Use effects='bym2'.")
-    return np.column_stack([nodes, weights])[weights > 0]
+    return nodes[weights > 0], weights[weights > 0]
 
 
 def intrinsic_variance(laplacian: sparse.sparray) -> float:

@@ -1,6 +1,7 @@
 """What both engines take and return."""
 
 import re
+import textwrap
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -30,7 +31,11 @@ def programs_folder() -> Path:
 def program_source(name: str) -> str:
     """A program with its includes written out, so that one text identifies it."""
     text = (programs_folder() / f"{name}.stan").read_text(encoding="utf-8")
-    return re.sub(r"(?m)^ *#include (\S+)\.stan$", lambda found: program_source(found[1]), text)
+    return re.sub(
+        r"(?m)^( *)#include (\S+)\.stan$",
+        lambda found: textwrap.indent(program_source(found[2]), found[1]).rstrip("\n"),
+        text,
+    )
 
 
 @dataclass(frozen=True)
@@ -56,6 +61,7 @@ class Run:
     inits: list[dict[str, Array]]  # one a chain
     inverse_metric: Array  # dense or diagonal
     adapt_metric: bool
+    max_depth: int = MAX_DEPTH
 
     @property
     def metric(self) -> str:

@@ -22,24 +22,12 @@ from .._progress import say
 from .._types import Array
 from ..errors import EngineError
 from ..files.locations import as_path
-from .base import MAX_DEPTH, STATISTICS, Advance, Draws, Problem, Run
+from .base import STATISTICS, Advance, Draws, Problem, Run
 from .installation import Installation, captured_log
 
 Result = TypeVar("Result")
 _DIGITS = 17
 _NEEDS_ROOM = "Set TMPDIR to a folder on a disk with free space, or use engine='embedded'."
-
-
-def without_deprecations(source: str) -> str:
-    """The program with each _lp function as a _jacobian one, which samples alike.
-
-    Stan 2.35 lacks _jacobian functions. Stan 2.36 to 2.40 accept _lp functions in
-    transformed parameters, but announce that a later release will not.
-    """
-    functions, keyword, blocks = source.partition("\ndata {")
-    return (functions.replace("target +=", "jacobian +=") + keyword + blocks).replace(
-        "_lp(", "_jacobian("
-    )
 
 
 def cache_folder() -> Path:
@@ -145,7 +133,7 @@ def sample_executable(
                 iter_sampling=run.draws * run.thin,
                 thin=run.thin,
                 adapt_delta=run.target_accept,
-                max_treedepth=MAX_DEPTH,
+                max_treedepth=run.max_depth,
                 metric=run.metric,
                 inv_metric=run.inverse_metric,
                 sig_figs=_DIGITS,
@@ -196,9 +184,7 @@ class CmdStanEngine:
             with FileLock(target.with_suffix(".lock")), _scratch() as folder:
                 if not target.exists():
                     source = folder / f"{problem.name}.stan"
-                    is_later = self._installation.release > (2, 40)
-                    text = without_deprecations(problem.source) if is_later else problem.source
-                    source.write_text(text, encoding="utf-8")
+                    source.write_text(problem.source, encoding="utf-8")
                     built = _interruptibly(
                         lambda: cmdstanpy.compile_stan_file(source), folder, "compiling"
                     )

@@ -7,6 +7,7 @@ from .._types import Array
 from ..data.columns import Table
 from ..data.formula import Design
 from ..data.labels import Labels, near_matches, require_all, row_codes, warn_of_spellings
+from ..data.rows import Rows
 from ..data.survey import Survey
 from ..errors import DataError, few, plain, warn
 from .request import Request
@@ -43,6 +44,7 @@ class Population:
         self.size = self.table.sizes(request.size)
         self.groups = request.groups(self.table, self.size)
         self.matrix = self._design.apply(self.table)
+        self.rows = Rows(self.matrix, self.area, self.areas)
 
         self.survey_area = self.areas.positions(survey.areas.index)[survey.area]
         self._rows = np.flatnonzero(np.isin(self.area, self.survey_area) & (self.size > 0))

@@ -1,7 +1,7 @@
 """Finite-population sums over cells: formulas 1-8 of Stefan (2008) and their binary forms."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -9,6 +9,7 @@ from scipy import sparse
 from .._parallel import chunks, map_in_order, stream
 from .._types import Array
 from ..data.labels import row_codes
+from ..data.rows import Rows
 from ..data.totals import adder
 from .draws import GroupDraws
 from .mcse import moments
@@ -19,9 +20,7 @@ from .population import Population
 class Cells:
     """Some cells of the population. A slot is the part of a cell that lies in one group."""
 
-    matrix: Array
-    area: Array  # positions in Population.areas
-    surveyed: Array  # the survey's cell, or -1
+    rows: Rows
     slot_cell: Array
     slot_size: Array  # (slot, 1): units to predict
 
@@ -46,11 +45,11 @@ def finite_population_draws(
     request, survey, groups = population.request, population.survey, population.groups
     left = population.unsampled()
     rows = np.flatnonzero(left > 0)
-    area = np.concatenate([population.area[rows], population.survey_area[survey.cell_row]])
-    matrix = np.vstack([population.matrix[rows], survey.cell_matrix])
-    cell, cell_row = survey.design.cells_of(area, matrix)
+    both = population.rows.take(rows).followed_by(survey.rows.take(survey.cell_row))
+    cell, cell_row = survey.cells_of(both)
     surveyed = np.full(len(cell_row), -1)
     surveyed[cell[len(rows) :]] = np.arange(len(survey.cell_row))
+    distinct = replace(both.take(cell_row), cell=surveyed)
 
     mean, variance, values = (np.zeros((len(groups), request.width)) for _ in range(3))
     if len(rows):
@@ -60,8 +59,7 @@ def finite_population_draws(
 
         def predict_part(part: slice) -> tuple[Array, list[Array]]:
             present, local = np.unique(slot_cell[part], return_inverse=True)
-            at = cell_row[present]
-            cells = Cells(matrix[at], area[at], surveyed[present], local, slot_size[part, None])
+            cells = Cells(distinct.take(present), local, slot_size[part, None])
             touched, add = adder(slot_group[part])
             return touched, [
                 add @ x for x in predict(cells, stream(request.seed, "sum", part.start))
@@ -89,25 +87,25 @@ def group_draws(
     return GroupDraws(values, groups.labels, population.n, groups.size, exact=exact)
 
 
-def unsampled_sums(population: Population) -> tuple[sparse.csr_array, Array, Array, Array]:
+def unsampled_sums(population: Population) -> tuple[sparse.csr_array, Rows, Array]:
     """What a linear model needs, which a table of covariate means also provides.
 
-    For each pair of a group and an area: the area, and the number and covariate
-    totals of its units to predict. The matrix sums the pairs into groups.
+    The units to predict fall into sets with one group and the same effects. Returns the
+    matrix that sums the sets into groups, each set's mean row, and its number of units.
     """
-    group, area = population.groups.code, population.area
-    size, matrix = population.size, population.matrix
+    group, size, rows = population.groups.code, population.size, population.rows
     if population.request.predictive:
         units = np.flatnonzero(population.survey_group >= 0)
         group = np.concatenate([group, population.survey_group[units]])
-        area = np.concatenate([area, population.survey_area[units]])
         size = np.concatenate([size, np.full(len(units), -1)])
-        matrix = np.vstack([matrix, population.survey.design.matrix[units]])
-    pair, first = row_codes([group, area])
-    count = np.bincount(pair, size)
+        rows = rows.followed_by(population.survey.rows.take(units))
+    together, first = row_codes([group, rows.area, *rows.level.values()])
+    count = np.bincount(together, size)
     count[count < 1e-6] = 0
-    totals = (adder(pair, size)[1] @ matrix) * (count > 0)[:, None]
-    return adder(group[first])[1], area[first], count, totals
+    average = adder(together, size * (count > 0)[together] / np.maximum(count, 1e-6)[together])[1]
+    covariate = {name: average @ values for name, values in rows.covariate.items()}
+    means = replace(rows.take(first), matrix=average @ rows.matrix, covariate=covariate)
+    return adder(group[first])[1], means, count
 
 
 def binomial_sums(

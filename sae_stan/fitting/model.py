@@ -1,5 +1,6 @@
 """Building a model, and fitting it with Stan."""
 
+import copy
 import secrets
 import time
 from abc import abstractmethod
@@ -110,7 +111,8 @@ class Model(Family):
 
 class StanModel(Model):
     @abstractmethod
-    def stan_problem(self) -> Problem: ...
+    def stan_problem(self) -> Problem:
+        """The program with its data and starting values, as the engines take it."""
 
     @abstractmethod
     def _posterior(self, variables: dict[str, Array], seed: int) -> xr.Dataset:
@@ -122,6 +124,14 @@ class StanModel(Model):
     def stan_code(self) -> str:
         """The Stan program that fits this model, with its includes written out."""
         return self.stan_problem().source
+
+    def stan_data(self) -> dict[str, Any]:
+        """The data of ``stan_code()``, as cmdstanpy takes them.
+
+        They are compressed and standardised, and so the program's draws are too.
+        """
+        with serial_blas():
+            return copy.deepcopy(dict(self.stan_problem().data))
 
     @steady_filters()
     def fit(
@@ -148,8 +158,8 @@ class StanModel(Model):
         progress : bool
             Show a progress bar.
         retry : bool
-            If the diagnostics fail, sample again up to twice with smaller steps and
-            thinning. ``fit.notes`` says so.
+            If the diagnostics fail, sample again, each time more carefully: with smaller
+            steps, then thinning. ``fit.notes`` says so.
 
         Warns
         -----

@@ -1,11 +1,16 @@
-/**
- * The binomial log likelihood without its constant, for counts that need not be whole.
- */
-real binomial_log_kernel(data vector total, data vector n, vector mu, data int probit) {
-  if (probit) {
-    // erfc keeps its precision in the tails, where Phi rounds to 0 or 1.
-    return dot_product(total, log(erfc(-mu / sqrt2())))
-           + dot_product(n - total, log(erfc(mu / sqrt2())));
-  }
-  return dot_product(total, mu) - dot_product(n, log1p_exp(mu));
+#include functions/logs.stan
+
+// Binomial likelihoods of y out of n, without their constants. With survey weights, y and n
+// need not be whole numbers, which Stan's own binomial asks for.
+
+real weighted_binomial_logit_lpdf(data vector y, data vector n, vector mu) {
+  // Working with each cell's commoner answer, only a hopeless fit can underflow.
+  vector[rows(y)] commoner_is_yes = round(y ./ n);
+  vector[rows(y)] of_commoner = inv_logit((2 * commoner_is_yes - 1) .* mu);
+  return sum_of_logs(of_commoner, n) + dot_product(y - n .* commoner_is_yes, mu);
+}
+
+real weighted_binomial_probit_lpdf(data vector y, data vector n, vector mu) {
+  // erfc keeps its precision in the tails, where Phi rounds to 0 or 1.
+  return dot_product(y, log(erfc(-mu / sqrt2()))) + dot_product(n - y, log(erfc(mu / sqrt2())));
 }

@@ -1,23 +1,33 @@
 /**
- * Independent normal priors, up to a constant.
- *
- * @param prior One row a coefficient: mean, precision. Precision 0 is flat.
+ * Independent normal priors, up to a constant. A precision of zero is a flat prior.
  */
-real coefficient_log_prior(vector beta, data matrix prior) {
-  return -0.5 * dot_product(prior[:, 2], square(beta - prior[:, 1]));
+real normal_or_flat_lpdf(vector beta, data vector centre, data vector precision) {
+  return -0.5 * dot_product(precision, square(beta - centre));
 }
 
 /**
- * Priors on scales, up to a constant: s^a exp(-b / s^2 - c s) (1 + e s^2)^-d.
- * This one kernel covers a flat or inverse-gamma prior on s^2, and a gamma or
- * half-Student-t prior on s.
+ * Priors on SDs s, up to a constant: s^power exp(-wall / s^2) (1 + s^2 / width^2)^-tail.
  *
- * @param prior One row a scale: a, b, c, d, e.
+ *                                     power    wall  tail  width
+ *   s^2 ~ InverseGamma(a, b)        -2a - 1     b     0
+ *   s^2 flat                            1       0     0
+ *   s^2 ~ Lomax(shape 4, scale 4)       1       0     5      2
+ *   s ~ half-Student-t(3, scale)        0       0     2    scale sqrt(3)
  */
-real scale_log_prior(vector s, data matrix prior) {
+real scale_prior_lpdf(vector s, data vector power, data vector wall, data vector tail_power,
+                      data vector width) {
   if (rows(s) == 0) {
     return 0;
   }
-  return sum(prior[:, 1] .* log(s) - prior[:, 2] ./ square(s) - prior[:, 3] .* s
-             - prior[:, 4] .* log1p(prior[:, 5] .* square(s)));
+  return sum(power .* log(s) - wall ./ square(s) - tail_power .* log1p(square(s ./ width)));
+}
+
+/**
+ * The density of SDs s when each share rho = s^2 / (s^2 + sigma^2) is Uniform(0, 1).
+ */
+real uniform_rho_lpdf(vector s, real sigma) {
+  if (rows(s) == 0) {
+    return 0;
+  }
+  return sum(log(s) - 2 * log(square(s) + square(sigma))) + 2 * rows(s) * log(sigma);
 }

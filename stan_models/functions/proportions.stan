@@ -1,51 +1,29 @@
+#include functions/rising.stan
+
 /**
- * Proportions that are uniform on the simplex, or on its part where they descend.
- *
- * Stan's own simplex type changed its parameterisation in 2.37, and the starting
- * metric must mean the same to every engine.
- *
- * @param order The identity, or the upper triangle with 1 / j in column j, which
- *   maps the simplex linearly onto its descending part.
+ * The class counts of groups whose shares p ~ Dirichlet(alpha) are integrated out, up to a
+ * constant. `alpha` holds every group's parameters, and each group's sum to tau.
  */
-vector uniform_proportions_lp(vector log_ratio, data matrix order) {
-  vector[rows(log_ratio) + 1] log_p = log_softmax(append_row(log_ratio, 0));
-  target += sum(log_p);
-  return order * exp(log_p);
+real dirichlet_counts_lpdf(data vector group_count, data vector group_size, vector alpha, real tau,
+                           data array[] int log_at, data vector log_shift, data vector log_weight,
+                           data array[] int gamma_at, data vector gamma_shift,
+                           data vector gamma_weight) {
+  return log_rising_sum(alpha, log_at, log_shift, log_weight, gamma_at, gamma_shift, gamma_weight)
+         - dot_product(group_count, lgamma(tau + group_size) - lgamma(tau))
+         + rounding_wall([tau]');
 }
 
 /**
- * The prior of a Dirichlet concentration tau when rho = 1 / (1 + tau) is
- * Beta(prior[1], prior[2]), up to a constant. Beta(1, 1) gives 1 / (1 + tau)^2.
+ * The density of a concentration tau when rho = 1 / (1 + tau) is Beta(a, b), up to a
+ * constant. Beta(1, 1) gives the paper's 1 / (1 + tau)^2.
  */
-real concentration_log_prior(real tau, data vector prior) {
-  return (prior[2] - 1) * log(tau) - (prior[1] + prior[2]) * log1p(tau);
+real concentration_lpdf(real tau, data real a, data real b) {
+  return (b - 1) * log(tau) - (a + b) * log1p(tau);
 }
 
 /**
- * The logs of rows that are Dirichlet(alpha), with their prior and Jacobian.
- *
- * Each class takes a beta-distributed fraction of what the earlier ones left. Its
- * logit is placed by the beta posterior that the counts in `guide` would give. A small
- * shape gives that a long tail, which log Gamma(a) = log Gamma(a + 1) + log(U) / a follows.
+ * Rows that are each Dirichlet(alpha), given by their logs and measured on the log-ratio scale.
  */
-matrix guided_dirichlet_lp(matrix z, vector alpha, data matrix guide) {
-  int M = rows(z);
-  int L = rows(alpha);
-  matrix[M, L] log_p;
-  vector[M] log_left = rep_vector(0, M);
-  for (k in 1:(L - 1)) {
-    vector[M] a = alpha[k] + guide[:, k];
-    vector[M] b = sum(alpha[(k + 1):]) + guide[:, (k + 1):] * rep_vector(1, L - k);
-    vector[M] core = sqrt(inv(a + 1) + inv(b + 1));
-    vector[M] above = log1p_exp(1.7 * z[:, k]);  // -log(1 - U), U nearly uniform
-    vector[M] below = above - 1.7 * z[:, k];     // -log(U)
-    vector[M] x = log((a + 1) ./ (b + 1)) + core .* z[:, k] - below ./ a + above ./ b;
-    vector[M] log_rest = -log1p_exp(x);
-    target += sum(log(core + 1.7 * (exp(-above) ./ a + exp(-below) ./ b)));
-    log_p[:, k] = log_left + x + log_rest;
-    log_left += log_rest;
-  }
-  log_p[:, L] = log_left;
-  target += sum(log_p * alpha) + M * (lgamma(sum(alpha)) - sum(lgamma(alpha)));
-  return log_p;
+real log_dirichlet_rows_lpdf(matrix log_p, vector alpha) {
+  return sum(log_p * alpha) + rows(log_p) * (lgamma(sum(alpha)) - sum(lgamma(alpha)));
 }

@@ -9,7 +9,7 @@ import pytest
 
 import sae_stan as sae
 from sae_stan.engines.base import Problem, Run, program_source
-from sae_stan.engines.cmdstan import sample_executable, without_deprecations
+from sae_stan.engines.cmdstan import sample_executable
 from sae_stan.engines.installation import find_cmdstan
 from sae_stan.engines.selection import select_engine
 from sae_stan.engines.startup import plan_runs
@@ -33,9 +33,7 @@ def test_stanc_accepts_the_program(shipped, tmp_path, name):
             command, cwd=tmp_path, capture_output=True, text=True, check=True
         ).stderr
 
-    as_shipped = warnings_of(program_source(name))
-    assert as_shipped.count("Warning") == as_shipped.count("Using _lp functions")
-    assert warnings_of(without_deprecations(program_source(name))) == ""
+    assert warnings_of(program_source(name)) == ""
 
 
 def test_the_cmdstanpy_path_samples_what_the_embedded_engine_does(shipped, capfd):

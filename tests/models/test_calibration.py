@@ -33,7 +33,11 @@ def test_ranks_are_uniform(program):
     [
         ("fay_herriot", "y ~ normal(X * beta,", "y ~ normal(X * beta + 1,"),
         ("count_person_gamma", "n .* shape + total", "shape + total"),
-        ("binary", "target += binomial_log_kernel", "target += 10 * binomial_log_kernel"),
+        (
+            "binary",
+            "y ~ weighted_binomial_probit(n,",
+            "(10 * y) ~ weighted_binomial_probit(10 * n,",
+        ),
     ],
 )
 def test_a_broken_likelihood_is_caught(monkeypatch, program, right, wrong):

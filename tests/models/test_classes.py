@@ -223,7 +223,9 @@ def test_rounding_makes_no_false_mode_at_huge_concentrations(survey, kind):
     stan = model.stan_problem()
     density = Density(stan)
     moderate, *huge = (
-        density(density.unconstrain(stan.initial | {"tau": tau}))[0]
-        for tau in np.append(1e6, np.geomspace(1e12, 1e19, 40))[:, None]
+        density(
+            density.unconstrain(stan.initial | {"tau": np.full_like(stan.initial["tau"], tau)})
+        )[0]
+        for tau in np.append(1e6, np.geomspace(1e12, 1e19, 40))
     )
     assert max(huge) < moderate

@@ -58,11 +58,10 @@ def test_rising_terms_add_up_to_lgamma(seed):
     count = rng.poisson(rng.lognormal(1, 2, 300)) + 0.5 * (rng.random(300) < 0.1)
     data = rising_data(at, count, weight)
     parts = [
-        data[f"{name}_terms"][:, 1]
-        @ function(x[data[f"{name}_at"] - 1] + data[f"{name}_terms"][:, 0])
+        data[f"{name}_weight"] @ function(x[data[f"{name}_at"] - 1] + data[f"{name}_shift"])
         for name, function in [("log", np.log), ("gamma", special.gammaln)]
     ]
-    assert data["n_log"] and data["n_gamma"]
+    assert data["N_logs"] and data["N_gammas"]
     assert sum(parts) == pytest.approx(
         weight @ (special.gammaln(x[at] + count) - special.gammaln(x[at]))
     )
@@ -218,5 +217,5 @@ def test_rounding_makes_no_false_mode_at_huge_shapes(people, dispersion):
     stan = model.stan_problem()
     density = Density(stan)
     at_start = density(density.unconstrain(stan.initial))[0]
-    for raw_cv in stan.data["cv_guide"] * np.geomspace(1e-2, 1e-7, 40)[:, None]:
-        assert density(density.unconstrain(stan.initial | {"raw_cv": raw_cv}))[0] < at_start
+    for cv in np.geomspace(1e-3, 1e-12, 40):
+        assert density(density.unconstrain(stan.initial | {"cv": cv}))[0] < at_start

@@ -5,8 +5,10 @@ from scipy import sparse
 
 import sae_stan as sae
 from sae_stan.data.labels import Labels
+from sae_stan.effects.autoregressive import AutoregressiveAreas
+from sae_stan.effects.choice import SPATIAL
+from sae_stan.effects.scales import LOMAX
 from sae_stan.effects.spectra import DENSE_AREAS, intrinsic_variance
-from sae_stan.effects.structures import SPATIAL, Structure
 from tests import dense, simulated
 from tests.support import fit
 
@@ -23,10 +25,12 @@ def test_interpolated_determinant_matches_the_dense_one(effects):
     edges.loc[-1] = [0, 26]
     assert DENSE_AREAS < 550
     with pytest.warns(sae.DataWarning, match="islands"):
-        data = Structure(effects, Labels(range(551)), sae.Neighbours.from_edges(edges)).stan_data()
-    w, (values, weights) = dense.adjacency(edges, range(551)), data["spectrum"].T
+        graph = sae.Neighbours.from_edges(edges)
+        effect = AutoregressiveAreas(effects, Labels(range(551)), graph, False, LOMAX)
+    w = dense.adjacency(edges, range(551))
+    values, weights = effect.field.eigenvalue, effect.field.multiplicity
     low, high = dense.span(effects, w)
-    assert np.allclose([data["lambda_min"], data["lambda_max"]], [low, high])
+    assert np.allclose(effect.dependence_range, [low, high])
     at_zero = np.linalg.slogdet(dense.covariance(effects, w, 1, 0))[1]
     for mix in low + (high - low) * np.array([1e-4, 0.13, 0.62, 0.97, 0.99999]):
         exact = at_zero - np.linalg.slogdet(dense.covariance(effects, w, 1, mix))[1]

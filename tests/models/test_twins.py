@@ -135,7 +135,7 @@ def test_count(dispersion, noise, weights):
 
     if dispersion != "none":
         model, posterior, units = fitted.model, fitted.posterior, np.array([0, 50, 95])
-        predictor = model._cell_predictor(posterior)(model._survey.cell[units])
+        predictor = model._unit_predictor(posterior)(units, np.random.default_rng(0))
         latent = model._unit_distribution(
             units, predictor, scalars_of(posterior), True, np.random.default_rng(1)
         )
@@ -173,7 +173,7 @@ def test_binary(link, noise):
     assert_matches_twin(fitted, twin, names)
 
     model, posterior, units = fitted.model, fitted.posterior, np.array([0, 31, 71])
-    predictor = model._cell_predictor(posterior)(model._survey.cell[units])
+    predictor = model._unit_predictor(posterior)(units, np.random.default_rng(0))
     latent = model._unit_distribution(
         units, predictor, scalars_of(posterior), True, np.random.default_rng(1)
     )

@@ -6,30 +6,25 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..._draws import Variables, dataset, rows_by_draw
 from ..._parallel import stream
 from ..._types import Array
 from ...checking.distributions import Distribution, Normal
 from ...checking.observations import LeftOut, Observations, Replicates
 from ...data.areas import DirectEstimates
 from ...data.neighbours import Neighbours
-from ...effects.coefficients import (
-    AREA_VARIANCE,
-    WEAK_COEFFICIENTS,
-    CoefficientPrior,
-    area_scale_prior,
-    describe_area_variance,
-    inverse_gamma,
-)
-from ...effects.regression import Regression, check_proper
-from ...effects.structures import SPATIAL, Structure
+from ...effects.areas import AreaEffect
+from ...effects.choice import SPATIAL, area_effect
+from ...effects.coefficients import WEAK_COEFFICIENTS, CoefficientPrior
+from ...effects.effect import Sampled
+from ...effects.regression import Regression
+from ...effects.scales import LOMAX, area_scale_prior, check_proper, describe_lomax, inverse_gamma
 from ...engines.base import Problem
 from ...errors import check_choice
 from ...estimation.area_means import combine_areas
 from ...estimation.draws import GroupDraws
 from ...estimation.request import Request
 from ...fitting.model import StanModel, problem
-from ...priors import PriorChoice, custom_priors
+from ...priors import PriorChoice, Priors, custom_priors
 from .likelihood import LINKS, Integrated, sampling_distribution
 
 _PAPER = (1e-4, 1e-4)
@@ -99,42 +94,53 @@ class AreaModel(StanModel):
             link=link,
             priors=priors,
         ) as table:
-            estimated = sampling_variance == "estimated"
+            estimated, paper = sampling_variance == "estimated", priors == "paper"
             takes = {"area_variance", "area_sd", "coefficients"}
             custom = custom_priors(priors, takes | {"sampling_variance"} if estimated else takes)
-            direct = self._direct = DirectEstimates(
-                formula, table, area, se, variance, n, estimated
-            )
+            self._direct = DirectEstimates(formula, table, area, se, variance, n, estimated)
             self._link = LINKS[link]
-            direct.require_range(self._link.low, self._link.high, link)
-
-            self._se, self._df = direct.se, None
-            if estimated:
-                a, b = custom.sampling_variance or (_PAPER if priors == "paper" else (0, 0))
-                freedom = direct.n[direct.sampled] - 1
-                self._df = freedom + 2 * a
-                self._se = np.sqrt((freedom * direct.se**2 + 2 * b) / self._df)
-
-            self._unit, prior = 1.0, CoefficientPrior()
-            if link == "identity":
-                self._unit = max(direct.y.std(), float(np.median(direct.se)))
-            elif priors != "paper":
-                typical = self._link.near(direct.y, direct.se).mean()
-                prior = CoefficientPrior(level=float(self._link.forward(typical)))
-            default = inverse_gamma(*_PAPER, self._unit) if priors == "paper" else AREA_VARIANCE
-            scale_prior = area_scale_prior(custom, default, self._unit)
-            check_proper(scale_prior, len(direct.y), len(direct.design.names))
-            self._regression = Regression(
-                direct.design.matrix[direct.sampled],
-                direct.design.names,
-                direct.sampled,
-                Structure(effects, direct.areas, self._arguments["neighbours"], all_listed=True),
-                prior.unless(custom),
-                scale_prior,
-                self._unit,
-            )
+            self._direct.require_range(self._link.low, self._link.high, link)
+            self._se, self._df = self._sampling_errors(estimated, custom, paper)
+            self._regression = self._choose_regression(effects, custom, paper)
             self._is_normal = link == "identity" and not estimated
-            self._is_fay_herriot = self._is_normal and effects == "iid"
+            has_one_effect = len(self._regression.effects) == 1
+            self._is_fay_herriot = self._is_normal and effects == "iid" and has_one_effect
+
+    def _sampling_errors(
+        self, estimated: bool, custom: Priors, paper: bool
+    ) -> tuple[Array, Array | None]:
+        """Each estimate's scale, and its degrees of freedom once its variance is integrated out."""
+        direct = self._direct
+        if not estimated:
+            return direct.se, None
+        a, b = custom.sampling_variance or (_PAPER if paper else (0, 0))
+        freedom = direct.n[direct.sampled] - 1
+        return np.sqrt((freedom * direct.se**2 + 2 * b) / (freedom + 2 * a)), freedom + 2 * a
+
+    def _choose_regression(self, effects: str, custom: Priors, paper: bool) -> Regression:
+        direct, link = self._direct, self._link
+        unit, prior = 1.0, CoefficientPrior()
+        if link == LINKS["identity"]:
+            unit = max(direct.y.std(), float(np.median(direct.se)))
+        elif not paper:
+            typical = link.near(direct.y, direct.se).mean()
+            prior = CoefficientPrior(level=float(link.forward(typical)))
+        default = inverse_gamma(*_PAPER, unit) if paper else LOMAX
+        scale_prior = area_scale_prior(custom, default, unit)
+        check_proper(scale_prior, len(direct.y), len(direct.design.names))
+        graph = self._arguments["neighbours"]
+        return Regression(
+            direct.rows.take(direct.sampled),
+            direct.design.names,
+            prior.unless(custom),
+            area_effect(effects, direct.areas, graph, scale_prior, all_listed=True),
+            unit=unit,
+        )
+
+    @property
+    def _area_effect(self) -> AreaEffect:
+        assert self._regression.area_effect is not None
+        return self._regression.area_effect
 
     def direct(self) -> pd.DataFrame:
         """The direct estimates that the model was given: ``estimate``, ``se``, ``cv`` and ``n``."""
@@ -146,76 +152,74 @@ class AreaModel(StanModel):
     def _built_in_priors(self, paper: bool) -> dict[str, str]:
         vague = "inverse gamma (0.0001, 0.0001)"
         flat = paper or self._link == LINKS["identity"]
-        scale = vague if paper else describe_area_variance(self._unit)
+        scale = vague if paper else describe_lomax(self._regression.unit)
         priors = {"coefficients": "flat" if flat else WEAK_COEFFICIENTS}
-        priors |= self._regression.structure.describe_priors(scale)
+        priors |= self._area_effect.describe_priors(scale)
         if self._df is not None:
             priors["sampling_variance"] = vague if paper else "flat on its log"
         return priors
 
     def stan_problem(self) -> Problem:
-        y, se, link = self._direct.y / self._unit, self._se / self._unit, self._link
+        regression, link = self._regression, self._link
+        y, se = self._direct.y / regression.unit, self._se / regression.unit
         precision = se**-2 * (1 if self._df is None else (self._df + 1) / (self._df + 3))
 
         def working(predictor: Array) -> tuple[Array, Array]:
             mean = link.inverse(predictor)
             return precision * link.slope(mean) ** 2, precision * link.slope(mean) * (y - mean)
 
-        pilot = self._regression.pilot(working, link.forward(link.near(y, se)))
-        data, initial = self._regression.stan_inputs(pilot)
-        data |= {"y": y, "s": se}
+        guide = regression.guide(working, link.forward(link.near(y, se)))
         if self._is_fay_herriot:
-            start = {name: initial[name] for name in ("b", "raw_sigma_v")}
-            return problem("fay_herriot", data, start, "beta", "sigma_v")
+            data, initial = regression.integrated_inputs(guide)
+            data |= {"C": len(y), "X": regression.coefficients.matrix, "y": y, "s": se}
+            return problem("fay_herriot", data, initial, "beta", "sigma_v")
+        data, initial = regression.stan_inputs(guide)
+        data |= {"y": y, "s": se}
         data |= {f"{name}_link": int(link == LINKS[name]) for name in ("log", "logit")}
         if self._df is None:
-            return problem("spatial_fay_herriot", data, initial, *self._regression.outputs)
-        return problem("you_chapman", data | {"df": self._df}, initial, *self._regression.outputs)
+            return problem("spatial_fay_herriot", data, initial, *regression.outputs)
+        return problem("you_chapman", data | {"df": self._df}, initial, *regression.outputs)
 
     def _posterior(self, variables: dict[str, Array], seed: int) -> xr.Dataset:
-        direct = self._direct
-        found: Variables
-        if self._is_fay_herriot:
-            beta = self._regression.coefficients.to_user(variables["beta"])
-            sigma = variables["sigma_v"] * self._unit
-            precision, y = np.zeros((2, len(direct.areas)))
-            precision[direct.sampled], y[direct.sampled] = direct.se**-2, direct.y
-            variance = 1 / (precision + sigma**-2)
-            centre = variance * precision * (y - beta @ direct.design.matrix.T)
-            v = stream(seed, "v").normal(centre, np.sqrt(variance))
-            found = {
-                "beta": (("coefficient",), beta),
-                "sigma_v": ((), sigma[..., 0]),
-                "v": (("area",), v),
-            }
-        else:
-            found = self._regression.variables(variables)
-        return dataset(found, coefficient=direct.design.names, area=direct.areas.index)
+        direct, regression = self._direct, self._regression
+        if not self._is_fay_herriot:
+            return regression.posterior(variables, {})
+        beta = regression.coefficients.to_user(variables["beta"])
+        sigma = variables["sigma_v"] * regression.unit
+        precision, y = np.zeros((2, len(direct.areas)))
+        precision[direct.sampled], y[direct.sampled] = direct.se**-2, direct.y
+        variance = 1 / (precision + sigma**-2)
+        centre = variance * precision * (y - beta @ direct.design.matrix.T)
+        v = stream(seed, "v").normal(centre, np.sqrt(variance))
+        sampled = Sampled([v], [sigma[..., 0]])
+        return regression.labelled({"beta": (("coefficient",), beta)}, [sampled], {})
 
-    def _theta(self, posterior: xr.Dataset, areas: Array | slice) -> Array:
-        fixed = self._direct.design.matrix[areas] @ rows_by_draw(posterior["beta"])
-        return self._link.inverse(fixed + rows_by_draw(posterior["v"].isel(area=areas)))
+    def _theta(self, posterior: xr.Dataset) -> Callable[[Array | slice], Array]:
+        """From areas to their true means, shaped (area, draw)."""
+        predictor, rng = self._regression.predictor(posterior), stream(0, "unused")
+        return lambda areas: self._link.inverse(predictor(self._direct.rows.take(areas), rng))
 
     def for_arviz(self, posterior: xr.Dataset) -> xr.Dataset:
-        theta = self._theta(posterior, slice(None)).T.reshape(posterior["v"].shape)
+        theta = self._theta(posterior)(slice(None)).T.reshape(posterior["v"].shape)
         return posterior.assign(theta=(posterior["v"].dims, theta))
 
     def predict_groups(self, posterior: xr.Dataset, request: Request) -> GroupDraws:
-        return combine_areas(request, self._direct, lambda areas: self._theta(posterior, areas))
+        return combine_areas(request, self._direct, self._theta(posterior))
 
     def _distribution(
         self, posterior: xr.Dataset, conditional: bool
-    ) -> Callable[[slice], Distribution]:
-        sampled = self._direct.sampled
-        beta = rows_by_draw(posterior["beta"])
-        centre, spread = self._regression.structure.given_others(posterior)
+    ) -> Callable[[slice, np.random.Generator], Distribution]:
+        """Of each direct estimate: given its area's effect, or with that integrated out."""
+        regression, theta = self._regression, self._theta(posterior)
+        of_the_rest = regression.predictor(posterior, without=self._area_effect)
+        centre, spread = self._area_effect.given_others(posterior)
 
-        def of(rows: slice) -> Distribution:
-            areas, se = sampled[rows], self._se[rows, None]
+        def of(rows: slice, rng: np.random.Generator) -> Distribution:
+            areas, se = self._direct.sampled[rows], self._se[rows, None]
             df = None if self._df is None else self._df[rows, None]
             if conditional:
-                return sampling_distribution(self._theta(posterior, areas), se, df)
-            mean = self._direct.design.matrix[areas] @ beta + centre[areas]
+                return sampling_distribution(theta(areas), se, df)
+            mean = of_the_rest(regression.rows.take(rows), rng) + centre[areas]
             if self._is_normal:
                 return Normal(mean, np.hypot(spread[areas], se))
             return Integrated(mean, spread[areas], se, df, self._link)
@@ -228,9 +232,9 @@ class AreaModel(StanModel):
         response, ones = pd.Series(direct.y, labels), np.ones(len(direct.y))
         row = np.arange(len(ones))
         return Observations(
-            "continuous", response, row, direct.y, ones, ones, lambda rows, _: LeftOut(of(rows))
+            "continuous", response, row, direct.y, ones, ones, lambda *at: LeftOut(of(*at))
         )
 
     def replicates(self, posterior: xr.Dataset, conditional: bool, seed: int) -> Replicates:
         of = self._distribution(posterior, conditional)
-        return Replicates(self._direct.y, np.ones(len(self._se)), lambda rows, _: of(rows))
+        return Replicates(self._direct.y, np.ones(len(self._se)), of)

@@ -104,12 +104,21 @@ class Clusters:
         inflation = 1 + np.maximum(self.sizes - 1, 0) * self.correlation(self.area)
         return self.counts / inflation[:, None]
 
-    def stan_data(self, row: Array, stan_order: Array) -> dict[str, Any]:
-        """Rising factorials of a column-major matrix of parameters, `row` for each cluster."""
+    def stan_data(
+        self, row: Array, stan_order: Array, rho_prior: tuple[float, float]
+    ) -> dict[str, Any]:
+        """blocks/class_data.stan, where cluster i has the Dirichlet parameters in row[i]."""
         at = row[:, None] + (row.max() + 1) * np.arange(len(stan_order))
         counts = self.counts[:, stan_order].ravel()
-        by_class = rising_data(at.ravel(), counts, np.ones(len(counts)))
-        return by_class | rising_data(0 * row, self.sizes, np.ones(len(row)), "size_")
+        sizes, frequency = np.unique(self.sizes, return_counts=True)
+        return rising_data(at.ravel(), counts, np.ones(len(counts))) | {
+            "L": len(stan_order),
+            "rho_a": rho_prior[0],
+            "rho_b": rho_prior[1],
+            "N_sizes": len(sizes),
+            "group_size": sizes,
+            "group_count": frequency.astype(float),
+        }
 
     def own_shares(
         self, clusters: Array, shares: Array, tau: Array, rng: np.random.Generator

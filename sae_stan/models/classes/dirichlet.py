@@ -98,22 +98,25 @@ class DirichletModel(StanModel):
         if self._ordered:
             transform = np.triu(np.ones((count, count))) / np.arange(1, count + 1)
             shares = np.maximum(np.linalg.solve(transform, shares), 0.1 * shares.min())
-        data = {"L": count, "order": transform, "rho_prior": list(self._rho_prior)}
+        data: dict[str, Any] = {"order": transform}
         initial: dict[str, Any] = {"log_ratio": np.log(shares[:-1] / shares[-1])}
         if self._household is None:
-            data |= clusters.stan_data(0 * clusters.area, order)
-            initial["tau"] = np.array([1 / clusters.correlation(0 * clusters.area)])
+            data |= clusters.stan_data(0 * clusters.area, order, self._rho_prior)
+            initial["tau"] = 1 / clusters.correlation(0 * clusters.area)
             return problem("dirichlet_homogeneous", data, initial, "psi", "tau")
         wards = len(self._survey.areas)
         guide = adder(clusters.area)[1] @ clusters.deflated_counts()[:, order]
-        data |= clusters.stan_data(clusters.area, order) | {"M": wards, "guide": guide}
-        tau = np.array([1 / clusters.correlation(clusters.area)])
+        data |= clusters.stan_data(clusters.area, order, self._rho_prior) | {
+            "M": wards,
+            "guide": guide,
+        }
+        tau = 1 / clusters.correlation(clusters.area)
         initial |= {"eta": 10.0, "tau": tau, "z": np.zeros((wards, count - 1))}
         return problem("dirichlet_heterogeneous", data, initial, "psi", "tau", "eta", "log_mu")
 
     def _posterior(self, variables: dict[str, Array], seed: int) -> xr.Dataset:
         back = np.argsort(self._stan_order)
-        psi, tau = variables["psi"][..., back], variables["tau"][..., 0]
+        psi, tau = variables["psi"][..., back], variables["tau"]
         found: Variables = {
             "psi": (("category",), psi),
             "tau": ((), tau),

@@ -14,16 +14,14 @@ from ...checking.observations import Observations, Replicates
 from ...data.survey import Survey
 from ...data.totals import adder
 from ...effects.coefficients import (
-    AREA_VARIANCE,
     WEAK_COEFFICIENTS,
     CoefficientPrior,
     Coefficients,
-    area_scale_prior,
-    describe_area_variance,
     intercept_mask,
 )
-from ...effects.pilot import Pilot, run_pilot
-from ...effects.regression import check_proper
+from ...effects.effect import Part
+from ...effects.guide import Guide, find_guide
+from ...effects.scales import area_scale_prior, check_proper, describe_lomax, scale_prior_data
 from ...engines.base import Problem
 from ...errors import warn
 from ...estimation.draws import GroupDraws
@@ -32,6 +30,8 @@ from ...estimation.request import Request
 from ...fitting.model import StanModel, problem
 from ...priors import PriorChoice, custom_priors
 from .clusters import Clusters, Shares
+
+_GUIDE_ITEMS = ("beta_centre", "beta_floor", "beta_axes", "information", "estimate", "beta_loading")
 
 
 class MultinomialModel(StanModel):
@@ -96,7 +96,7 @@ class MultinomialModel(StanModel):
                 )
                 for level in self._levels
             ]
-            self._area_prior = area_scale_prior(custom, AREA_VARIANCE)
+            self._area_prior = area_scale_prior(custom)
             check_proper(self._area_prior, len(survey.areas), 1)
             self._rho_prior = custom.concentration or (1, 1)
 
@@ -107,12 +107,12 @@ class MultinomialModel(StanModel):
     def _built_in_priors(self, paper: bool) -> dict[str, str]:
         priors = {
             "coefficients": WEAK_COEFFICIENTS,
-            "area_variance": describe_area_variance(),
+            "area_variance": describe_lomax(),
             "slope": "Normal(0, 1)",
         }
         return priors | ({"concentration": "density 1 / (1 + x)^2"} if self._household else {})
 
-    def _pilot(self, k: int, counts: Array) -> Pilot:
+    def _guide(self, k: int, counts: Array) -> Guide:
         """A binomial fit of one class against the baseline."""
         survey, trials = self._survey, counts[:, k] + counts[:, -1]
 
@@ -121,44 +121,37 @@ class MultinomialModel(StanModel):
             return trials * chance * (1 - chance), counts[:, k] - trials * chance
 
         start = np.full(len(counts), self._levels[k])
-        return run_pilot(
-            self._coefficients[k], survey.cell_area, len(survey.areas), working, start, True
-        )
+        areas = Part(len(survey.areas), survey.cell_area)
+        return find_guide(self._coefficients[k], [areas], working, start)
 
     def stan_problem(self) -> Problem:
         survey, clusters, order = self._survey, self._clusters, self._stan_order
-        homes, contrasts, to_cells = (
-            int(self._household is not None),
-            len(order) - 1,
-            adder(clusters.cell)[1],
-        )
-        informative = (
-            to_cells @ (clusters.deflated_counts() if homes else clusters.counts)[:, order]
-        )
-        pilots = [self._pilot(k, informative) for k in range(contrasts)]
+        has_households, contrasts = self._household is not None, len(order) - 1
+        to_cells = adder(clusters.cell)[1]
+        informative = clusters.deflated_counts() if has_households else clusters.counts
+        guides = [self._guide(k, to_cells @ informative[:, order]) for k in range(contrasts)]
         matrix = self._coefficients[0].matrix
-        data = clusters.stan_data(clusters.cell, order) | {
-            "L": len(order),
+        data = clusters.stan_data(clusters.cell, order, self._rho_prior) | {
             "M": len(survey.areas),
             "K": matrix.shape[1],
             "C": len(matrix),
             "X": matrix,
             "area": survey.cell_area + 1,
-            "counts": to_cells @ clusters.counts[:, order],
-            "n_tau": homes,
-            "rho_prior": list(self._rho_prior),
-            "beta_prior": np.array([each.prior for each in self._coefficients]),
-            "sigma_v_prior": np.tile(self._area_prior, (contrasts, 1)),
-            "sigma_v_guide": np.sqrt([pilot.area_variance for pilot in pilots]),
-            "beta_guide": np.array([pilot.beta_guide for pilot in pilots]),
-            "area_guide": np.array([pilot.area_guide for pilot in pilots]),
+            "counts": (to_cells @ clusters.counts[:, order]).T.ravel(),
+            "has_households": int(has_households),
+            "beta_mean": np.array([each.prior_mean for each in self._coefficients]),
+            "beta_precision": np.array([each.prior_precision for each in self._coefficients]),
+            "beta_growth": np.array([guide.beta_growth.ravel() for guide in guides]),
+            **scale_prior_data([self._area_prior] * contrasts),
         }
+        for name in _GUIDE_ITEMS:
+            data[name] = np.array([getattr(guide, name) for guide in guides])
         initial: dict[str, Any] = {
-            "b": np.zeros((data["K"], contrasts)),
-            "raw_sigma_v": data["sigma_v_guide"],
+            "sigma_v": np.sqrt([guide.variances[0] for guide in guides]),
             "slope": np.zeros(contrasts * (contrasts - 1) // 2),
-            "tau": np.full(homes, 1 / clusters.correlation(clusters.area)),
-            "z": np.zeros((data["M"], contrasts)),
+            "tau": np.full(int(has_households), 1 / clusters.correlation(clusters.area)),
+            "beta_step": np.zeros(data["K"] * contrasts),
+            "z": np.zeros(data["M"] * contrasts),
         }
         outputs = ["beta", "v", "sigma_v", *(k for k in ("slope", "tau") if initial[k].size)]
         return problem("multinomial", data, initial, *outputs)

@@ -12,7 +12,8 @@ from ...checking.distributions import Bernoulli, Distribution
 from ...data.labels import yes_or_no
 from ...data.neighbours import Neighbours
 from ...data.survey import Survey
-from ...effects.coefficients import CoefficientPrior, gamma, half_t
+from ...effects.coefficients import CoefficientPrior
+from ...effects.scales import scale_prior_data
 from ...engines.base import Problem
 from ...errors import DataError, check_choice, warn
 from ...estimation.sums import Cells, binomial_sums
@@ -103,9 +104,7 @@ class BinaryModel(CellModel):
             paper = priors == "paper"
             prior = CoefficientPrior(sd=1000**0.5) if paper else CoefficientPrior(level=self._level)
             self._marginal_prior = prior.unless(custom).sd is None
-            # The paper gives no prior for the scale of cell errors.
-            noise_prior = gamma(1e-3, 1e-3) if paper and noise == "individual" else half_t(1)
-            self._set_up(effects, self._arguments["neighbours"], prior, noise_prior, custom)
+            self._set_up(prior, custom, logistic=not self._probit)
             if noise == "individual":
                 warn(
                     "With individual noise, sigma is not identified: one yes/no answer a person "
@@ -129,35 +128,32 @@ class BinaryModel(CellModel):
             slope = np.exp(-(ndtri(p) ** 2) / 2) / np.sqrt(2 * np.pi) if self._probit else variance
             return self._n * slope**2 / variance, (self._total - self._n * p) * slope / variance
 
-        start = np.full(len(self._n), self._level)
-        data, initial = self._stan_inputs(
-            self._regression.pilot(working, start, self._noise == "cell")
-        )
+        regression = self._regression
+        guide = regression.guide(working, np.full(len(self._n), self._level))
+        data, initial = regression.stan_inputs(guide)
+        data |= {"n": self._n, "y": self._total}
+        if self._noise == "cell" and not self._probit:
+            data["N_errors"] = len(self._n)
+            return problem("binary_cell_noise", data, initial, *regression.outputs)
         data["probit"] = int(self._probit)
         if self._noise != "individual":
-            return problem("binary", data, initial, *self._outputs)
-        data |= {
-            "sigma_prior": np.array([self._noise_prior]),
+            return problem("binary", data, initial, *regression.outputs)
+        data |= scale_prior_data([self._noise_prior], "noise") | {
             "marginal_prior": int(self._marginal_prior),
-            "Q": len(_NODES),
+            "paper_priors": int(self._arguments["priors"] == "paper"),
+            "N_nodes": len(_NODES),
             "nodes": _NODES,
-            "weights": _WEIGHTS,
+            "node_weights": _WEIGHTS,
         }
-        if not self._regression.structure.vectors:
-            # Orthogonal directions stay uncorrelated however much the prior tightens.
-            guide = data["beta_guide"]
-            directions, lengths, _ = np.linalg.svd(guide[:, 3:])
-            guide[:, 1], guide[:, 2], guide[:, 3:] = 1, 0, directions * lengths
-        del initial["raw_sigma"], initial["z_cell"]
-        initial["sigma"] = np.array([0.8 if self._marginal_prior else 5.0])
-        return problem("binary_person_noise", data, initial, *self._outputs)
+        initial["sigma"] = 0.8 if self._marginal_prior else 5.0
+        return problem("binary_person_noise", data, initial, *regression.outputs, "sigma")
 
     def _posterior(self, variables: dict[str, Array], seed: int) -> xr.Dataset:
-        inflation = np.hypot(1, variables["sigma"]) if self._noise == "individual" else 1.0
-        return self._dataset(self._regression.variables(variables, inflation), variables)
-
-    def _cell_errors(self, sigma: Array, rng: Generator) -> Array:
-        return rng.normal(0, sigma) if self._probit else rng.logistic(0, sigma)
+        if self._noise != "individual":
+            return self._regression.posterior(variables, {})
+        sigma = variables["sigma"]
+        inflation = np.hypot(1, sigma)[..., None]
+        return self._regression.posterior(variables, {"sigma": ((), sigma)}, inflation)
 
     def _probability(self, predictor: Array, scalars: Scalars) -> Array:
         if self._noise != "individual":
@@ -173,7 +169,7 @@ class BinaryModel(CellModel):
         result, waiting, tries = np.empty(len(mu)), np.arange(len(mu)), 1
         while len(waiting):
             at = np.repeat(waiting, tries)
-            proposal = mu[at] + self._cell_errors(scale[at], rng)
+            proposal = (rng.normal if self._probit else rng.logistic)(mu[at], scale[at])
             accepted = rng.random(len(at)) < self._inverse(sign[at] * proposal)
             result[at[accepted]] = self._inverse(proposal[accepted])
             waiting = waiting[~accepted.reshape(-1, tries).any(axis=1)]

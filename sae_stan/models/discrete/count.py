@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..._draws import Variables
 from ..._parallel import stream
 from ..._types import Array
 from ...checking.distributions import Distribution, GammaPoisson, Poisson, poisson_draws
@@ -11,7 +12,9 @@ from ...checking.observations import LeftOut, Replicates
 from ...data.neighbours import Neighbours
 from ...data.rising import rising_data
 from ...data.survey import Survey
-from ...effects.coefficients import CoefficientPrior, half_t
+from ...effects.coefficients import CoefficientPrior
+from ...effects.effect import Part
+from ...effects.guide import Guide, find_guide
 from ...engines.base import Problem
 from ...errors import DataError, check_choice, few, warn
 from ...estimation.sums import Cells
@@ -22,6 +25,16 @@ from .cells import CellModel, Generator, Scalars, applicable_priors, scalars_of
 _KNOWN_KAPPA = {"linear": 0.0, "quadratic": 1.0}
 _PAPER_ALPHA = 100
 _LARGEST_LOG = 150  # keeps a mean, and its square, finite
+
+
+def _checked_counts(survey: Survey) -> Array:
+    y, name = survey.numbers(), survey.formula.response_name
+    for bad, fault in [(y < 0, "negative"), (y % 1 != 0, "fractional")]:
+        found = f"has {fault} counts, {few(np.unique(y[bad]), 3)}"
+        survey.table.refuse(bad, name, found, "Correct them, or make them missing.")
+    if not y.any():
+        raise DataError(f"{name!r} is zero for everyone. Check the column.")
+    return y
 
 
 class CountModel(CellModel):
@@ -83,70 +96,86 @@ class CountModel(CellModel):
             )
             self._dispersion, self._noise = dispersion, noise
             survey = self._survey = Survey(formula, table, area, weights, effects != "none")
-            y, name = survey.numbers(), survey.formula.response_name
-            for bad, fault in [(y < 0, "negative"), (y % 1 != 0, "fractional")]:
-                found = f"has {fault} counts, {few(np.unique(y[bad]), 3)}"
-                survey.table.refuse(bad, name, found, "Correct them, or make them missing.")
-            if not y.any():
-                raise DataError(f"{name!r} is zero for everyone. Check the column.")
-            self._y, self._level = y, float(np.log(np.average(y, weights=survey.weight)))
-            paper = priors == "paper"
-            kappa_precision, alpha_limit = (0, _PAPER_ALPHA) if paper else (4, 0)
-            cv_prior = (1, self._level) if custom.dispersion is None else (custom.dispersion, 0)
-            self._dispersion_prior = [self._level, kappa_precision, alpha_limit, *cv_prior]
-            prior = CoefficientPrior(bound=10) if paper else CoefficientPrior(level=self._level)
-            self._set_up(effects, self._arguments["neighbours"], prior, half_t(1), custom)
+            self._y = _checked_counts(survey)
+            self._level = float(np.log(np.average(self._y, weights=survey.weight)))
+            self._is_paper, self._custom_dispersion = priors == "paper", custom.dispersion
+            if self._is_paper:
+                self._set_up(CoefficientPrior(bound=10), custom)
+            else:
+                self._set_up(CoefficientPrior(level=self._level), custom)
 
-    def stan_problem(self) -> Problem:
-        n, total, survey, dispersion = self._n, self._total, self._survey, self._dispersion
-        kappa, squares = _KNOWN_KAPPA.get(dispersion, 0.5), survey.cell_sums(self._y**2)
+    def _rough_alpha(self, mean: Array, kappa: float) -> float:
+        """By the method of moments, for people of one cell who differ."""
+        if self._dispersion in ("none", "cell"):
+            return 0
+        squares = self._survey.cell_sums(self._y**2)
+        excess = squares - 2 * mean * self._total + self._n * mean * (mean - 1)
+        return max(excess.sum() / (self._n @ mean ** (1 + kappa)), 0)
 
-        def moment_alpha(mean: Array) -> float:
-            if dispersion in ("none", "cell"):
-                return 0
-            excess = squares - 2 * mean * total + n * mean * (mean - 1)
-            return max(excess.sum() / (n @ mean ** (1 + kappa)), 0)
+    def _guide(self, kappa: float) -> tuple[Guide, float]:
+        """The regression's guide, and a rough CV of nu at the typical mean."""
+        regression, n, cell_variance = self._regression, self._n, 0.0
 
         def working(predictor: Array) -> tuple[Array, Array]:
             mean = np.exp(predictor)
-            deflation = 1 + moment_alpha(mean) * mean**kappa
-            return n * mean / deflation, (total - n * mean) / deflation
+            deflation = 1 + self._rough_alpha(mean, kappa) * mean**kappa + cell_variance * n * mean
+            return n * mean / deflation, (self._total - n * mean) / deflation
 
         start = np.full(len(n), self._level)
-        pilot = self._regression.pilot(working, start, "cell" in (self._noise, dispersion))
-        data, initial = self._stan_inputs(pilot)
-        if dispersion == "none":
-            return problem("count_poisson", data, initial, *self._outputs)
-
-        data["dispersion_prior"] = self._dispersion_prior
-        outputs = [*self._outputs, "log_alpha", "kappa"]
-        if dispersion == "cell":
-            data |= rising_data(np.arange(len(n)), total, np.ones(len(n)))
-            del initial["raw_sigma"], initial["z_cell"]
-            data["cv_guide"] = np.sqrt([pilot.noise_variance])
-            initial |= {"raw_cv": data["cv_guide"], "kappa": kappa}
-            return problem("count_cell_gamma", data, initial, *outputs)
-        # With kappa = 1 every cell has the same shape, so the first cell's serves for all.
-        data |= rising_data(survey.cell * (kappa != 1), self._y, survey.weight)
-        data |= {"n_kappa": int(dispersion == "power"), "known_kappa": kappa}
-        cv_squared = moment_alpha(np.exp(pilot.predictor)) * np.exp((kappa - 1) * self._level)
+        if self._dispersion == "cell":
+            # A cell's own rate acts much as a normal error on its log mean.
+            parts = [*regression.parts, Part(len(n), np.arange(len(n)))]
+            cell_variance = find_guide(regression.coefficients, parts, working, start).variances[-1]
+            return regression.guide(working, start), np.sqrt(cell_variance)
+        guide = regression.guide(working, start)
+        alpha = self._rough_alpha(np.exp(guide.predictor), kappa)
         # The least overdispersion that this many people could show, but no more than the prior's.
         floor = min(np.sqrt(2 / n.sum()) * np.exp(-self._level), 1)
-        data["cv_guide"] = np.sqrt([max(cv_squared, floor)])
-        initial |= {"raw_cv": data["cv_guide"], "free_kappa": np.full(data["n_kappa"], kappa)}
-        return problem("count_person_gamma", data, initial, *outputs)
+        return guide, np.sqrt(max(alpha * np.exp((kappa - 1) * self._level), floor))
+
+    def stan_problem(self) -> Problem:
+        survey, dispersion, outputs = self._survey, self._dispersion, self._regression.outputs
+        kappa, typical_mean = _KNOWN_KAPPA.get(dispersion, 0.5), np.exp(self._level)
+        guide, cv = self._guide(kappa)
+        data, initial = self._regression.stan_inputs(guide)
+        data |= {"n": self._n, "total": self._total}
+        if dispersion == "none":
+            return problem("count_poisson", data, initial, *outputs)
+
+        data |= {"typical_mean": typical_mean, "paper_priors": int(self._is_paper)}
+        if self._custom_dispersion is None:
+            data |= {"cv_scale": 1.0, "cv_mean": typical_mean}
+        else:
+            data |= {"cv_scale": self._custom_dispersion, "cv_mean": 1.0}
+        if self._is_paper:
+            cv = min(cv, np.sqrt(0.9 * _PAPER_ALPHA * typical_mean ** (kappa - 1)))
+        initial["cv"] = cv
+        if dispersion == "cell":
+            data |= rising_data(np.arange(len(self._n)), self._total, np.ones(len(self._n)))
+            initial["kappa"] = kappa
+            return problem("count_cell_gamma", data, initial, *outputs, "alpha", "kappa")
+        # With kappa = 1 every cell has the same shape, so the first cell's serves for all.
+        shape_of = np.zeros_like(survey.cell) if dispersion == "quadratic" else survey.cell
+        data |= rising_data(shape_of, self._y, survey.weight, start=1)
+        data["n_positive"] = survey.cell_sums(self._y > 0)
+        if dispersion == "power":
+            data |= {"kappa_is_free": 1, "known_kappa": 0.0}
+        else:
+            data |= {"kappa_is_free": 0, "known_kappa": kappa}
+        initial["free_kappa"] = np.full(data["kappa_is_free"], kappa)
+        return problem("count_person_gamma", data, initial, *outputs, "alpha", "kappa")
 
     def _posterior(self, variables: dict[str, Array], seed: int) -> xr.Dataset:
-        found = self._regression.variables(variables)
+        dispersion: Variables = {}
         if self._dispersion != "none":
-            found["alpha"] = ((), np.exp(variables["log_alpha"]))
+            dispersion["alpha"] = ((), variables["alpha"])
         if self._dispersion in ("power", "cell"):
-            found["kappa"] = ((), variables["kappa"])
-        return self._dataset(found, variables)
+            dispersion["kappa"] = ((), variables["kappa"])
+        return self._regression.posterior(variables, dispersion)
 
     def _warn_about(self, posterior: xr.Dataset) -> None:
         super()._warn_about(posterior)
-        if self._dispersion_prior[2] and "alpha" in posterior and posterior["alpha"].mean() > 80:
+        if self._is_paper and "alpha" in posterior and posterior["alpha"].mean() > 80:
             warn(f"The paper's prior holds alpha under {_PAPER_ALPHA}. Use priors='default'.")
 
     def variance_function(self, posterior: xr.Dataset) -> tuple[float, float] | None:
@@ -165,9 +194,6 @@ class CountModel(CellModel):
         if self._dispersion in ("power", "cell"):
             priors["kappa"] = "Uniform(-1, 100)" if paper else "Normal(0.5, 0.5) above -1"
         return priors
-
-    def _cell_errors(self, sigma: Array, rng: Generator) -> Array:
-        return rng.normal(0, sigma)
 
     def _rates(self, log_mean: Array, scalars: Scalars) -> tuple[Array, Array]:
         """The shape and scale of the gamma distribution of nu."""
@@ -193,7 +219,8 @@ class CountModel(CellModel):
     ) -> tuple[Array, Array, Array]:
         if self._dispersion in ("none", "cell"):
             if self._dispersion == "cell":
-                rate = self._cell_rates(cells.surveyed, predictor, scalars, rng)
+                assert cells.rows.cell is not None
+                rate = self._cell_rates(cells.rows.cell, predictor, scalars, rng)
             else:
                 rate = np.exp(np.minimum(predictor, _LARGEST_LOG))
             mean = cells.slot_size * rate[cells.slot_cell]
@@ -233,11 +260,9 @@ class CountModel(CellModel):
     def replicates(self, posterior: xr.Dataset, conditional: bool, seed: int) -> Replicates:
         if self._dispersion != "cell":
             return super().replicates(posterior, conditional, seed)
-        cells, survey = np.arange(len(self._n)), self._survey
-        predictor = self._cell_predictor(posterior)(cells)
-        rate = (
-            self._cell_rates(cells, predictor, scalars_of(posterior), stream(seed, "nu")) + 1e-300
-        )
+        cells, survey, rng = np.arange(len(self._n)), self._survey, stream(seed, "nu")
+        predictor = self._unit_predictor(posterior)(survey.cell_row, rng)
+        rate = self._cell_rates(cells, predictor, scalars_of(posterior), rng) + 1e-300
         return Replicates(
             self._y, survey.relative_weight, lambda rows, _: Poisson(rate[survey.cell[rows]])
         )

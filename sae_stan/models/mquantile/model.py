@@ -180,7 +180,8 @@ class MQuantileModel(Model):
         population = Population(
             request, survey, survey.areas, (survey.design, None), extract_ok=True
         )
-        add, area, count, totals = unsampled_sums(population)
+        add, means, count = unsampled_sums(population)
+        area, totals = means.area, count[:, None] * means.matrix
         sampled, median = area < len(survey.areas), ensemble.median[0]
         coefficients = np.tile(median, (len(area), 1))
         coefficients[sampled] = ensemble.at(ensemble.area_scores)[0][area[sampled]]

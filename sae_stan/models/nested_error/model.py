@@ -1,49 +1,42 @@
 """The nested-error regression: section 3.2 and appendix A of Nandram (2020)."""
 
 import time
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import ndtr
 
-from ..._draws import Variables, dataset, rows_by_draw
-from ..._parallel import serial_blas, stream
+from ..._draws import Variables, rows_by_draw
+from ..._parallel import chunks, serial_blas, stream
 from ..._types import Array
 from ..._warning_filters import steady_filters
 from ...checking.distributions import Normal
-from ...checking.observations import LeftOut, Observations, Replicates
+from ...checking.observations import LeftOut, Observations, Replicates, unit_observations
+from ...data.labels import row_codes
+from ...data.neighbours import Neighbours
 from ...data.survey import Survey
-from ...effects.coefficients import (
-    AREA_VARIANCE,
-    CoefficientPrior,
-    Coefficients,
-    area_scale_prior,
-    intercept_mask,
-    inverse_gamma,
-)
-from ...effects.pilot import coefficient_guide
-from ...effects.regression import Predictor, check_proper, with_new_areas
+from ...data.totals import adder
+from ...effects.choice import SPATIAL, area_effect
+from ...effects.coefficients import CoefficientPrior, Coefficients, intercept_mask
+from ...effects.effect import Sampled
+from ...effects.regression import Regression
+from ...effects.scales import ScalePrior, area_scale_prior, inverse_gamma, scale_prior_data
 from ...engines.base import Problem
 from ...errors import DataError, check_choice, check_whole
 from ...estimation.draws import GroupDraws
-from ...estimation.population import Population
 from ...estimation.request import Request
-from ...estimation.sums import (
-    Cells,
-    binomial_sums,
-    finite_population_draws,
-    group_draws,
-    unsampled_sums,
-)
-from ...estimation.units import simulated_indicator
 from ...fitting.fit import Fit
 from ...fitting.model import StanModel, checked_seed, problem
 from ...priors import PriorChoice, Priors, custom_priors
-from ..discrete.cells import Generator, unit_observations
 from .exact_sampler import area_means, draw_effects, exact_draws
+from .prediction import predict_groups
 from .transforms import choose_transform
+
+Generator = np.random.Generator
+# The mark of an SD whose prior is a uniform rho, which the programs state apart.
+_BY_RHO = ScalePrior()
 
 
 class NestedErrorModel(StanModel):
@@ -60,6 +53,8 @@ class NestedErrorModel(StanModel):
         Applied to the response plus ``shift``. Estimates come back on the original scale.
     power : float
         The Box-Cox power. By default the likeliest from 0 to 2, then held fixed.
+    effects : {"iid", "leroux", "car", "clayton-kaldor", "bym", "bym2"}
+        All but the first need ``neighbours``.
     weights : str
         A column of survey weights, for a pseudo-likelihood.
     priors : {"default", "paper"} or Priors
@@ -74,9 +69,12 @@ class NestedErrorModel(StanModel):
         transform: str | None = None,
         shift: float = 0,
         power: float | None = None,
+        effects: str = "iid",
+        neighbours: Neighbours | None = None,
         weights: str | None = None,
         priors: PriorChoice = "default",
     ) -> None:
+        check_choice("effects", effects, ["iid", *SPATIAL])
         with self._building(
             data,
             "survey",
@@ -85,6 +83,8 @@ class NestedErrorModel(StanModel):
             transform=transform,
             shift=shift,
             power=power,
+            effects=effects,
+            neighbours=neighbours,
             weights=weights,
             priors=priors,
         ) as table:
@@ -99,24 +99,38 @@ class NestedErrorModel(StanModel):
             self._z = self._transform.forward(self._y)
             # Appendix A counts rows, which understates sigma when the weights sum to fewer.
             self._units = len(survey) if priors == "paper" else float(survey.weight.sum())
+            # The units of a cell have the same effects, whatever their covariates.
+            self._cell, self._cell_row = row_codes(survey.rows.effect_keys())
+            unit, self._rough_sigma = self._residual_spreads()
+            self._regression = self._choose_regression(effects, unit)
+            self._is_simple = effects == "iid" and len(self._regression.effects) == 1
 
-            names, matrix = survey.design.names, survey.design.matrix
-            levels = intercept_mask(names)
-            plain = Coefficients(matrix, levels, CoefficientPrior()).matrix
-            residual = self._z - plain @ np.linalg.lstsq(plain, self._z)[0]
-            self._unit = float(residual.std())
-            mean_residual = area_means(residual[:, None], survey.area, survey.weight)[1][:, 0]
-            spread = (residual - mean_residual[survey.area]).std()
-            if self._units <= len(names) + 1 or spread <= 1e-12 * np.abs(self._z).max():
-                raise DataError(
-                    f"{survey.formula.response_name!r} does not vary within areas beyond what the "
-                    "formula explains. Use fewer covariates, or an AreaModel for one row an area."
-                )
-            prior = CoefficientPrior().unless(self._custom)
-            self._coefficients = Coefficients(matrix, levels, prior, self._unit)
-            self._area_prior = area_scale_prior(self._custom, AREA_VARIANCE, self._unit)
-            check_proper(self._area_prior, len(survey.areas), 1)
-            self._start = spread / self._unit, max(mean_residual.std() / spread, 0.1)
+    def _residual_spreads(self) -> tuple[float, float]:
+        """The SD about the least-squares fit, and the same within cells."""
+        survey, names = self._survey, self._survey.design.names
+        plain = Coefficients(survey.design.matrix, intercept_mask(names), CoefficientPrior()).matrix
+        residual = self._z - plain @ np.linalg.lstsq(plain, self._z)[0]
+
+        def spread_within(group: Array) -> float:
+            means = area_means(residual[:, None], group, survey.weight)[1][:, 0]
+            squares = np.sum((residual - means[group]) ** 2)
+            return float(np.sqrt(squares / max(len(residual) - len(means), 1)))
+
+        within_areas = spread_within(survey.area)
+        if self._units <= len(names) + 1 or within_areas <= 1e-12 * np.abs(self._z).max():
+            raise DataError(
+                f"{survey.formula.response_name!r} does not vary within areas beyond what the "
+                "formula explains. Use fewer covariates, or an AreaModel for one row an area."
+            )
+        # Crossed effects and slopes can leave too few units in a cell to say anything.
+        within_cells = spread_within(self._cell) if len(survey) > len(self._cell_row) + 20 else 0
+        return float(residual.std()), within_cells or within_areas
+
+    def _choose_regression(self, effects: str, unit: float) -> Regression:
+        survey, custom, graph = self._survey, self._custom, self._arguments["neighbours"]
+        areas = area_effect(effects, survey.areas, graph, area_scale_prior(custom, _BY_RHO, unit))
+        prior = CoefficientPrior().unless(custom)
+        return Regression(survey.rows, survey.design.names, prior, areas, unit=unit)
 
     @property
     def power(self) -> float | None:
@@ -142,6 +156,8 @@ class NestedErrorModel(StanModel):
             )
         if self._custom != Priors():
             raise DataError("The exact sampler has only the paper's priors. Use engine='auto'.")
+        if not self._is_simple:
+            raise DataError("The exact sampler has only iid area effects. Use engine='auto'.")
         check_whole("chains", chains, 1, 256)
         check_whole("draws", draws, 8)
         start, seed, survey = time.perf_counter(), checked_seed(seed), self._survey
@@ -168,126 +184,114 @@ class NestedErrorModel(StanModel):
         }
 
     def stan_problem(self) -> Problem:
-        survey, custom = self._survey, self._custom
-        table = np.column_stack([self._coefficients.matrix, self._z / self._unit])
-        count = table.shape[1] - 1
-        totals, means = area_means(table, survey.area, survey.weight)
-        centred = (table - means[survey.area]) * np.sqrt(survey.weight)[:, None]
-        root = np.asarray(np.linalg.qr(centred, mode="r"))
+        regression, weight, custom = self._regression, self._survey.weight, self._custom
+        z, sigma = self._z / regression.unit, self._rough_sigma / regression.unit
+        precision = weight / sigma**2
+        guide = regression.guide(lambda predictor: (precision, precision * (z - predictor)), z)
+        table = np.column_stack([regression.coefficients.matrix, z])
+        totals, means = area_means(table, self._cell, weight)
+        centred = (table - means[self._cell]) * np.sqrt(weight)[:, None]
+        within = np.asarray(np.linalg.qr(centred, mode="r"))
+        priors = [prior for effect in regression.effects for prior in effect.scale_priors]
+        by_rho = np.flatnonzero([prior is _BY_RHO for prior in priors])
         shape, rate = custom.unit_variance or (0, 0)
-        sigma, ratio = self._start
-        carried = totals / (1 + totals * ratio**2)
-        within, between = root.T @ root, (means.T * carried) @ means
-        within[:-1, :-1] += np.diag(self._coefficients.prior[:, 1]) * sigma**2
-        centre = np.linalg.solve((within + between)[:-1, :-1], (within + between)[:-1, -1])
-        own_prior = int(custom.area_variance is not None or custom.area_sd is not None)
-        data = {
-            "M": len(totals),
-            "K": count,
+        noise_prior = inverse_gamma(shape, rate, regression.unit)
+        own = scale_prior_data([noise_prior], "noise") | {
             "n": self._units,
+            "C": len(totals),
+            "X": means[:, :-1],
             "w": totals,
             "y_mean": means[:, -1],
-            "x_mean": means[:, :-1],
-            "within": root,
-            "beta_prior": self._coefficients.prior,
-            "sigma_prior": np.array([inverse_gamma(shape, rate, self._unit)]),
-            "n_sd": own_prior,
-            "sigma_v_prior": np.tile(self._area_prior, (own_prior, 1)),
-            "beta_guide": coefficient_guide(
-                centre, within[:-1, :-1], between[:-1, :-1], carried.sum()
-            ),
+            "x_within": within[:, :-1],
+            "y_within": within[:, -1],
+            "N_by_rho": len(by_rho),
+            "by_rho": by_rho + 1,
         }
-        initial = {"b": np.zeros(count), "sigma": np.array([sigma]), "ratio": ratio}
-        return problem("nested_error", data, initial, "beta", "sigma", "ratio")
-
-    def _area_residuals(self, beta: Array) -> tuple[Array, Array]:
-        survey = self._survey
-        table = np.column_stack([self._z, survey.design.matrix])
-        totals, means = area_means(table, survey.area, survey.weight)
-        return totals, means[:, :1] - means[:, 1:] @ beta
+        if self._is_simple:
+            data, initial = regression.integrated_inputs(guide)
+            data["beta_floor"] = data["beta_floor"] / sigma**2
+            name, outputs = "nested_error", ["beta", "sigma_v"]
+        else:
+            data, initial = regression.stan_inputs(guide, self._cell_row)
+            name, outputs = "nested_error_effects", regression.outputs
+        return problem(name, data | own, initial | {"sigma": sigma}, *outputs, "sigma")
 
     def _posterior(self, variables: dict[str, Array], seed: int) -> xr.Dataset:
-        sigma, ratio = variables["sigma"].ravel() * self._unit, variables["ratio"].ravel() ** 2
-        beta = self._coefficients.to_user(variables["beta"]).reshape(len(sigma), -1).T
-        totals, residual = self._area_residuals(beta)
-        v = draw_effects(residual, totals, sigma, ratio, stream(seed, "v"))
-        return self._dataset(len(variables["ratio"]), beta, sigma, ratio, v)
+        survey, regression = self._survey, self._regression
+        sigma = variables["sigma"] * regression.unit
+        if not self._is_simple:
+            return regression.posterior(variables, {"sigma": ((), sigma)})
+        ratio = (variables["sigma_v"][..., 0] / variables["sigma"]).ravel() ** 2
+        beta = regression.coefficients.to_user(variables["beta"]).reshape(sigma.size, -1).T
+        table = np.column_stack([self._z, survey.design.matrix])
+        totals, means = area_means(table, survey.area, survey.weight)
+        residual = means @ np.vstack([np.ones(sigma.size), -beta])
+        v = draw_effects(residual, totals, sigma.ravel(), ratio, stream(seed, "v"))
+        return self._dataset(len(sigma), beta, sigma.ravel(), ratio, v)
 
     def _dataset(
         self, chains: int, beta: Array, sigma: Array, ratio: Array, v: Array
     ) -> xr.Dataset:
-        flat: Variables = {
-            "beta": (("coefficient",), beta.T),
-            "sigma": ((), sigma),
-            "sigma_v": ((), sigma * np.sqrt(ratio)),
-            "rho": ((), ratio / (1 + ratio)),
-            "v": (("area",), v.T),
+        """The posterior of the simple model, from arrays whose last axis is the draw."""
+
+        def by_chain(values: Array) -> Array:
+            return values.T.reshape(chains, -1, *values.shape[:-1])
+
+        first: Variables = {
+            "beta": (("coefficient",), by_chain(beta)),
+            "sigma": ((), by_chain(sigma)),
         }
-        found = {k: (dims, x.reshape(chains, -1, *x.shape[1:])) for k, (dims, x) in flat.items()}
-        return dataset(found, coefficient=self._survey.design.names, area=self._survey.areas.index)
+        sampled = Sampled([by_chain(v)], [by_chain(sigma * np.sqrt(ratio))])
+        rho: Variables = {"rho": ((), by_chain(ratio / (1 + ratio)))}
+        return self._regression.labelled(first, [sampled], rho)
 
     def predict_groups(self, posterior: xr.Dataset, request: Request) -> GroupDraws:
-        survey, transform = self._survey, self._transform
-        is_linear = request.is_linear and transform.power is None
-        covariates = (survey.design, None) if is_linear else None
-        population = Population(request, survey, survey.areas, covariates, extract_ok=True)
-        beta, sigma = rows_by_draw(posterior["beta"]), rows_by_draw(posterior["sigma"])
-        effects = with_new_areas(posterior, population.areas, request.seed)
-        linear = Predictor(beta, effects, np.arange(len(beta)))
-
-        if is_linear:
-            add, area, count, totals = unsampled_sums(population)
-            mean = add @ (totals @ beta + count[:, None] * effects[area])
-            variance = (add @ count)[:, None] * sigma**2
-            drawn = stream(request.seed, "sum").normal(mean, np.sqrt(variance))
-            return group_draws(population, self._y, mean, variance, drawn)
-
-        if (line := request.indicator.rate_below) is not None:
-
-            def count_poor(cells: Cells, rng: Generator) -> tuple[Array, Array, Array]:
-                distance = transform.threshold(line) - linear(cells.matrix, cells.area)
-                return binomial_sums(cells, ndtr(distance / sigma), rng)
-
-            return finite_population_draws(population, self._y < line, count_poor)
-
-        def simulate(rows: Array, repeats: Array, draws: slice, rng: Generator) -> Array:
-            mean = linear(population.matrix[rows], population.area[rows], draws).T
-            values = np.repeat(mean, repeats, axis=1)
-            values += sigma[:, draws].T * rng.standard_normal(values.shape)
-            return transform.inverse(values)
-
-        return simulated_indicator(population, self._y, simulate)
+        return predict_groups(self._regression, self._survey, self._transform, posterior, request)
 
     def observations(self, posterior: xr.Dataset, conditional: bool) -> Observations:
-        survey = self._survey
-        beta, sigma, v = (rows_by_draw(posterior[name]) for name in ("beta", "sigma", "v"))
-        ratio = (rows_by_draw(posterior["sigma_v"]) / sigma) ** 2
-        totals, residual = self._area_residuals(beta)
+        survey, sigma = self._survey, rows_by_draw(posterior["sigma"])
+        linear = self._regression.predictor(posterior)
 
-        def left_out(units: Array, rng: Generator) -> LeftOut:
-            fixed, area = survey.design.matrix[units] @ beta, survey.area[units]
-            if conditional:
-                return LeftOut(Normal(fixed + v[area], sigma))
-            # A.1 without this unit integrates v out, which matters in an area of one or two.
-            z, weight, total = self._z[units, None], survey.weight[units, None], totals[area, None]
-            share = ratio / (1 + (total - weight) * ratio)
-            mean = fixed + share * (total * residual[area] - weight * (z - fixed))
-            weighted = Normal(mean, sigma * np.sqrt(share + 1 / weight)).log_density(z)
-            counted = weight if self._units < len(survey) else 1
-            contribution = weighted + (1 - counted) * np.log(sigma)
-            return LeftOut(Normal(mean, sigma * np.sqrt(share + 1)), contribution)
+        def given_effects(units: Array, rng: Generator) -> LeftOut:
+            return LeftOut(Normal(linear(survey.rows.take(units), rng), sigma))
 
+        left_out = given_effects if conditional else self._without_own_effect(posterior)
         observations = unit_observations("continuous", survey, self._z, left_out)
         slopes = np.empty(len(observations.y))
         slopes[observations.row] = self._transform.log_slope(self._y)
         response = pd.Series(self._y, survey.table.frame.index)
         return replace(observations, response=response, log_jacobian=slopes)
 
+    def _without_own_effect(self, posterior: xr.Dataset) -> Callable[[Array, Generator], LeftOut]:
+        """A.1 without the unit integrates its finest effect out, which matters in a small area."""
+        survey, sigma = self._survey, rows_by_draw(posterior["sigma"])
+        finest, level = self._regression.finest_effect()
+        centre, spread = finest.given_others(posterior)
+        of_the_rest = self._regression.predictor(posterior, without=finest)
+        totals, sums = np.bincount(level, survey.weight), np.zeros((level.max() + 1, sigma.size))
+        for part in chunks(len(survey), sigma.size):
+            rest = of_the_rest(survey.rows.take(part), stream(0, "unused"))
+            touched, add = adder(level[part], survey.weight[part])
+            sums[touched] += add @ (self._z[part, None] - rest - centre[level[part]])
+
+        def left_out(units: Array, rng: Generator) -> LeftOut:
+            own, z, weight = level[units], self._z[units, None], survey.weight[units, None]
+            expected = of_the_rest(survey.rows.take(units), rng) + centre[own]
+            ratio = (spread[own] / sigma) ** 2
+            share = ratio / (1 + (totals[own, None] - weight) * ratio)
+            mean = expected + share * (sums[own] - weight * (z - expected))
+            weighted = Normal(mean, sigma * np.sqrt(share + 1 / weight)).log_density(z)
+            counted = weight if self._units < len(survey) else 1
+            contribution = weighted + (1 - counted) * np.log(sigma)
+            return LeftOut(Normal(mean, sigma * np.sqrt(share + 1)), contribution)
+
+        return left_out
+
     def replicates(self, posterior: xr.Dataset, conditional: bool, seed: int) -> Replicates:
-        survey = self._survey
-        beta, sigma, v = (rows_by_draw(posterior[name]) for name in ("beta", "sigma", "v"))
+        survey, sigma = self._survey, rows_by_draw(posterior["sigma"])
+        linear = self._regression.predictor(posterior)
         return Replicates(
             self._z,
             survey.relative_weight,
-            lambda rows, _: Normal(survey.design.matrix[rows] @ beta + v[survey.area[rows]], sigma),
+            lambda rows, rng: Normal(linear(survey.rows.take(rows), rng), sigma),
         )
