@@ -14,7 +14,7 @@ import numpy as np
 from .._parallel import thread_count
 from .._types import Array
 from ..errors import EngineError
-from .base import MAX_DEPTH, STATISTICS, Advance, Draws, Problem, Run
+from .base import STATISTICS, Advance, Draws, Problem, Run
 
 # stanli holds every variable of every chain at once, so large fits run two chains at a time.
 _ELEMENTS_AT_ONCE = 60_000_000
@@ -155,7 +155,7 @@ class EmbeddedEngine:
                     samples=run.draws * run.thin,
                     thin=run.thin,
                     delta=run.target_accept,
-                    max_depth=MAX_DEPTH,
+                    max_depth=run.max_depth,
                     inits=inits,
                     metric=run.metric,
                     inv_metric=run.inverse_metric,

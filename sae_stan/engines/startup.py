@@ -13,6 +13,7 @@ from .embedded import Density
 # Stan factorises a dense metric at every iteration, which outweighs its gain beyond this.
 _DENSE_LIMIT = 160
 _STEP = 1e-4
+_NEARLY_NORMAL = 0.03
 
 
 def _mode(density: Density, start: Array) -> Array:
@@ -55,6 +56,22 @@ def _scatter(density: Density, centre: Array, offsets: Array) -> Array:
     return centre + offsets
 
 
+def _misfit(density: Density, centre: Array, variances: Array, noise: Array) -> float:
+    """How far the gradients at some typical points are from those of independent normals."""
+    sd = np.sqrt(variances)
+    errors = [density(centre + sd * point)[1] * sd + point for point in noise]
+    return float(np.mean(np.square(errors)))
+
+
+def _half_turn_depth(size: int) -> int:
+    """The tree depth that carries a trajectory about half way round a standard normal.
+
+    NUTS often doubles once more to be sure that it has turned, which gains nothing here.
+    """
+    step = 1.65 * size**-0.25  # gives an acceptance rate near 0.8
+    return round(np.log2(np.pi / step + 1))
+
+
 def plan_runs(problem: Problem, seed: int, chains: int, draws: int) -> Iterator[Run]:
     """Ways to run NUTS, from the quickest to the most careful."""
     density = Density(problem)
@@ -66,7 +83,8 @@ def plan_runs(problem: Problem, seed: int, chains: int, draws: int) -> Iterator[
         )
     size = len(start)
     centre = _mode(density, start)
-    noise = 1.5 * stream(seed, "starts").standard_normal((chains, size))
+    rng = stream(seed, "starts")
+    noise = 1.5 * rng.standard_normal((chains, size))
     if size <= _DENSE_LIMIT:
         metric = _covariance(_curvature(density, centre, np.arange(size)))
         offsets = noise @ np.linalg.cholesky(metric).T
@@ -78,9 +96,13 @@ def plan_runs(problem: Problem, seed: int, chains: int, draws: int) -> Iterator[
         variances[others] = np.diag(_covariance(_curvature(density, centre, others)))
         metric, offsets = variances, noise * np.sqrt(variances)
     inits = density.constrain(_scatter(density, centre, offsets))
+    dense = metric.ndim == 2
+    typical = rng.standard_normal((8, size))
+    nearly_normal = not dense and _misfit(density, centre, variances, typical) < _NEARLY_NORMAL
     del density
 
-    dense = metric.ndim == 2
+    if nearly_normal:
+        yield Run(seed, draws, 100, 1, 0.8, inits, metric, False, _half_turn_depth(size))
     yield Run(seed, draws, 140 if dense else 300, 1, 0.85, inits, metric, not dense)
     yield Run(seed, draws, 1000, 2, 0.95, inits, metric if size <= 20 else variances, True)
     yield Run(seed, draws, 1500, 4, 0.995, inits, variances, True)
