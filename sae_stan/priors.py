@@ -18,6 +18,8 @@ class Priors:
         Flat, or inverse gamma, on the variance of the area effects.
     area_sd : float
         In its place, the scale of a half-t prior (3 degrees of freedom) on their SD.
+    group_variance, group_sd
+        The same two choices for every other effect, such as ``(1 | g)``.
     coefficients : "flat" or float
         Flat, or the SD of independent normal priors about zero.
     sampling_variance : (a, b)
@@ -43,12 +45,18 @@ class Priors:
     unit_variance: tuple[float, float] | None = None
     dispersion: float | None = None
     concentration: tuple[float, float] | None = None
+    group_variance: Literal["flat"] | tuple[float, float] | None = None
+    group_sd: float | None = None
 
     def __post_init__(self) -> None:
         for name, value in self.given().items():
-            if isinstance(value, str) and name in ("area_variance", "coefficients"):
+            if isinstance(value, str) and name in (
+                "area_variance",
+                "group_variance",
+                "coefficients",
+            ):
                 check_choice(name, value, ["flat"])
-            elif name in ("area_sd", "coefficients", "dispersion"):
+            elif name in ("area_sd", "group_sd", "coefficients", "dispersion"):
                 check_number(name, value, above=0)
                 object.__setattr__(self, name, float(value))
             elif isinstance(value, tuple | list) and len(value) == 2:
@@ -57,8 +65,11 @@ class Priors:
                 object.__setattr__(self, name, tuple(map(float, value)))
             else:
                 raise DataError(f"{name}={value!r} must be a pair of positive numbers, (a, b).")
-        if self.area_variance is not None and self.area_sd is not None:
-            raise DataError("area_variance and area_sd set the same prior. Give one of them.")
+        for kind in ("area", "group"):
+            if {f"{kind}_variance", f"{kind}_sd"} <= set(self.given()):
+                raise DataError(
+                    f"{kind}_variance and {kind}_sd set the same prior. Give one of them."
+                )
 
     def given(self) -> dict[str, Any]:
         """The priors that were set, by name."""
@@ -68,12 +79,13 @@ class Priors:
         """The same in words."""
         layouts = {
             "area_sd": "half-t(3, {}) on the SD",
+            "group_sd": "half-t(3, {}) on the SD",
             "coefficients": "Normal(0, {})",
             "dispersion": "half-t(3, {}) on the root of alpha",
             "concentration": "Beta{} on 1 / (1 + x)",
         }
         return {
-            name.replace("area_sd", "area_variance"): (
+            name.replace("_sd", "_variance"): (
                 "flat" if value == "flat" else layouts.get(name, "inverse gamma {}").format(value)
             )
             for name, value in self.given().items()

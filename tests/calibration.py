@@ -76,11 +76,11 @@ def _people(rng):
     return people, truth, fixed, v, (people["area"] * 3 + people["x"] + 1).to_numpy()
 
 
-def _unit_case(family, people, truth, priors, **options):
+def _unit_case(family, people, truth, priors, formula="y ~ x", **options):
     sample = people[(people["area"] < AREAS - 1) & (np.arange(len(people)) % 24 < 16)]
     priors = sae.Priors(coefficients=1, area_variance=VARIANCE, **priors)
     means = people.groupby("area")["y"].mean()
-    model = family("y ~ x", sample, area="area", priors=priors, **options)
+    model = family(formula, sample, area="area", priors=priors, **options)
     areas = {"sampled area": (0, means[0]), "unsampled area": (AREAS - 1, means[AREAS - 1])}
     return model, truth, {"population": people}, areas
 
@@ -128,6 +128,27 @@ def nested_case(rng, effects="iid"):
     people["y"] = rng.normal(fixed + v, truth["sigma"])
     priors, options = {"unit_variance": (4, 3)}, {"effects": effects, "neighbours": graph}
     return _unit_case(sae.NestedErrorModel, people, truth, priors, **options)
+
+
+def grouped_case(rng, family):
+    """Villages within areas, a grouping that crosses them, and a slope by area."""
+    people, truth, fixed, v, _ = _people(rng)
+    place = np.arange(len(people))
+    people["village"], people["job"] = place // 8, place % 4
+    eta, options, priors = fixed + v, {}, {"group_variance": VARIANCE}
+    for name, level in {"village": "village", "job": "job", "x|area": "area"}.items():
+        sd = truth[f"sd[{name}]"] = scale(rng, *VARIANCE)
+        effect = rng.normal(0, sd, people[level].nunique())[people[level]]
+        eta = eta + (effect * people["x"] if "|" in name else effect)
+    if family is sae.BinaryModel:
+        people["y"] = rng.binomial(1, expit(eta))
+    elif family is sae.CountModel:
+        people["y"], options["dispersion"] = rng.poisson(np.exp(eta)), "none"
+    else:
+        priors["unit_variance"], truth["sigma"] = (4, 3), scale(rng, 4, 3)
+        people["y"] = rng.normal(eta, truth["sigma"])
+    formula = "y ~ x + (1 | village) + (1 | job) + (0 + x | area)"
+    return _unit_case(family, people, truth, priors, formula, **options)
 
 
 def _concentration(rng):
@@ -198,11 +219,17 @@ PROGRAMS = {
     "dirichlet_heterogeneous": partial(class_case, kind="heterogeneous"),
     "multinomial": partial(class_case, kind="multinomial"),
 }
+GROUPED = {
+    "binary, nested and crossed": partial(grouped_case, family=sae.BinaryModel),
+    "count, nested and crossed": partial(grouped_case, family=sae.CountModel),
+    "nested error, nested and crossed": partial(grouped_case, family=sae.NestedErrorModel),
+}
 VARIANTS = {
     **{name: partial(area_case, effects=name) for name in ("car", "clayton-kaldor", "bym", "bym2")},
     "log link": partial(area_case, link="log"),
     "count, cell noise": partial(count_case, dispersion="none", noise="cell"),
     "probit, cell noise": partial(binary_case, link="probit", noise="cell"),
+    **GROUPED,
 }
 
 

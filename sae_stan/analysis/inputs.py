@@ -124,7 +124,11 @@ def build_model(settings: Mapping[str, Settings], table: pd.DataFrame) -> Any:
         options = {"se": "se", "n": "n"} | options
     # An indicator that names other effects may share the section with spatial ones.
     wants_graph = options.get("effects") in (None, *SPATIAL)
-    if "neighbours" in settings and family in ("area", "count", "binary") and wants_graph:
+    if (
+        "neighbours" in settings
+        and family in ("area", "count", "binary", "nested-error")
+        and wants_graph
+    ):
         options["neighbours"] = load_neighbours(settings, options["area"])
     return FAMILIES[family](data=table, **options)
 

@@ -8,6 +8,7 @@ import pandas as pd
 from ..errors import DataError
 from .columns import Table
 from .formula import Design, Formula, check_full_rank
+from .groupings import Groupings
 from .labels import Labels, warn_of_spellings
 from .limits import AREAS, check_limit
 from .rows import Rows
@@ -31,7 +32,7 @@ class DirectEstimates:
         n: str | None,
         needs_n: bool,
     ) -> None:
-        parsed, given = Formula(formula), Table.of(frame, "area table")
+        parsed, given = Formula(formula, with_groups=True), Table.of(frame, "area table")
         check_limit(len(given), AREAS, "The number of areas", "Work on one region at a time.")
         self.area_column, self.areas = area, Labels.of(given.complete(area))
         warn_of_spellings(self.areas, area)
@@ -77,7 +78,9 @@ class DirectEstimates:
             )
 
         self.design = Design(parsed, table)
-        self.rows = Rows(self.design.matrix, np.arange(len(table)), self.areas)
+        self.groupings = Groupings(parsed, table, area)
+        rows = Rows(self.design.matrix, np.arange(len(table)), self.areas)
+        self.rows = self.groupings.added_to(rows, table)
         check_full_rank(self.design.matrix[self.sampled], self.design.names, "sampled areas")
         if len(self.y) == len(self.design.names):
             raise DataError(

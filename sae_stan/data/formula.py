@@ -16,6 +16,7 @@ from .bases import LIBRARY_ERRORS, Block, categorical, check_width
 from .columns import Table
 from .evaluation import Evaluator
 from .expressions import Expression
+from .group_terms import split_group_terms
 from .labels import Labels, row_codes, warn_of_spellings
 from .limits import DESIGN_ELEMENTS, check_limit
 from .syntax import Node, quoted
@@ -28,19 +29,24 @@ _LONGEST = 50_000
 class Formula:
     """A parsed formula, checked to use only columns and listed transforms."""
 
-    def __init__(self, text: str, with_response: bool = True) -> None:
+    def __init__(self, text: str, with_response: bool = True, with_groups: bool = False) -> None:
         example = "'y ~ x1 + x2'" if with_response else "'~ x1 + x2'"
         if not isinstance(text, str):
             raise DataError(f"The formula must be text, such as {example}.")
         check_limit(len(text), _LONGEST, "The length of the formula", "Use fewer terms.")
         masked = Masked(released.unmarked(text))
         bare = re.sub(r"""`[^`]*`|'[^']*'|"[^"]*"|~=""", lambda m: "x" * len(m[0]), masked.text)
-        if re.search(r"\(\s*1\s*\|", bare):
-            raise DataError(f"Leave (1 | ...) out of {text!r}: area= gives the area effects.")
         tilde = bare.find("~")
         left, right = masked.text[: max(tilde, 0)], masked.text[tilde + 1 :]
         if bare.count("~") > 1 or bool(left.strip()) != with_response:
             raise DataError(f"The formula {text!r} must have the form {example}.")
+        right, self.group_terms = split_group_terms(right, masked)
+        if self.group_terms and not with_groups:
+            raise DataError(
+                f"Leave {self.group_terms[0].written} out of {text!r}. Only count, binary, "
+                "nested-error and area-level models take such terms, and area= gives the area "
+                "effects."
+            )
         self.terms = Terms(right, masked)
         self.columns = self.terms.columns
         self.response_name = ""

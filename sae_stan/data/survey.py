@@ -9,6 +9,7 @@ from .._types import Array
 from ..errors import DataError
 from .columns import Table
 from .formula import Design, Formula, check_full_rank
+from .groupings import Groupings
 from .labels import Labels, row_codes, warn_of_spellings
 from .limits import AREAS, check_limit
 from .rows import Rows
@@ -23,7 +24,7 @@ def effective_weights(weights: Array, group: Array) -> Array:
 
 
 class Survey:
-    """The rows that have a response. A cell is a distinct row of (area, design matrix)."""
+    """The rows that have a response. A cell is a distinct row of (area, groups, covariates)."""
 
     def __init__(
         self,
@@ -32,8 +33,9 @@ class Survey:
         area: str,
         weights: str | None,
         weights_by_area: bool = True,
+        with_groups: bool = False,
     ) -> None:
-        self.formula = Formula(formula)
+        self.formula = Formula(formula, with_groups=with_groups)
         whole = Table.of(frame, "survey")
         whole.column(area)
         response = self.formula.response(whole)
@@ -52,7 +54,8 @@ class Survey:
         self.weight = effective_weights(self.design_weight, group)
 
         self.design = Design(self.formula, self.table)
-        rows = Rows(self.design.matrix, self.area, self.areas)
+        self.groupings = Groupings(self.formula, self.table, area)
+        rows = self.groupings.added_to(Rows(self.design.matrix, self.area, self.areas), self.table)
         self.cell, self.cell_row = self.cells_of(rows)
         self.rows = replace(rows, cell=self.cell)
         self.cell_area = self.area[self.cell_row]

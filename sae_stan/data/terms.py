@@ -183,8 +183,8 @@ class Terms:
             )
         if "|" in bare:
             raise DataError(
-                f"The formula {shown!r} has a '|'. Leave it out: area= gives the area effects. "
-                "For 'or', write I(a | b)."
+                f"The formula {shown!r} has a '|' outside brackets. Write (1 | g) for the effects "
+                "of a grouping, or I(a | b) for 'or'."
             )
         check_limit(bare.count("+"), DESIGN_COLUMNS, "The number of terms", "Use fewer.")
         try:

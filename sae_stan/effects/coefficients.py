@@ -28,6 +28,15 @@ class CoefficientPrior:
         return CoefficientPrior(sd=None if flat else float(custom.coefficients))
 
 
+def spreads(matrix: Array, centred: bool = False) -> Array:
+    """Each column's root mean square, about its mean if `centred`."""
+    spread = matrix.std(axis=0) if centred else np.sqrt((matrix**2).mean(axis=0))
+    # Two-valued columns go by their range: a rare level's SD would widen its prior.
+    low, high = matrix.min(axis=0), matrix.max(axis=0)
+    two_valued = ((matrix == low) | (matrix == high)).all(axis=0) & (high > low)
+    return np.where(two_valued, high - low, spread)
+
+
 class Coefficients:
     """The design matrix and prior that Stan sees, and the way back to the user's scale.
 
@@ -42,12 +51,7 @@ class Coefficients:
         transform = np.eye(count)
         if prior.sd is None and not prior.bound:
             centre = matrix.mean(axis=0) * ~levels * levels.any()
-            spread = np.sqrt(((matrix - centre) ** 2).mean(axis=0))
-            # Two-valued columns go by their range: a rare level's SD would widen its prior.
-            low, high = matrix.min(axis=0), matrix.max(axis=0)
-            two_valued = ((matrix == low) | (matrix == high)).all(axis=0) & (high > low)
-            spread = np.where(two_valued, high - low, spread)
-            transform = (transform - np.outer(levels, centre)) / spread
+            transform = (transform - np.outer(levels, centre)) / spreads(matrix - centre)
         self.matrix = matrix @ transform
         self._to_user = transform * unit
         self.bound = prior.bound

@@ -19,8 +19,8 @@ _OR_PROJECT = "or use inference='projective', which needs no match between the t
 class Population:
     """The checked population, its groups, and which group each surveyed unit is in.
 
-    A surveyed unit is matched on its area and covariates. `covariates` replaces the
-    survey's design and its units' matrix; with no matrix, the area alone is matched.
+    A surveyed unit is matched on its area, groups and covariates. `covariates` replaces the
+    survey's design and its units' matrix; with no matrix, the covariates are not matched.
     With `extract_ok` whole areas may be left out.
     """
 
@@ -44,7 +44,7 @@ class Population:
         self.size = self.table.sizes(request.size)
         self.groups = request.groups(self.table, self.size)
         self.matrix = self._design.apply(self.table)
-        self.rows = Rows(self.matrix, self.area, self.areas)
+        self.rows = survey.groupings.added_to(Rows(self.matrix, self.area, self.areas), self.table)
 
         self.survey_area = self.areas.positions(survey.areas.index)[survey.area]
         self._rows = np.flatnonzero(np.isin(self.area, self.survey_area) & (self.size > 0))
@@ -104,6 +104,13 @@ class Population:
         survey, rows, units = self.survey, self._rows, self._units
         key = np.concatenate([self.area[rows], self.survey_area[units]])
         columns = [survey.area_column]
+        if self.request.predictive and survey.groupings.varying:
+            joined = self.rows.take(rows).followed_by(survey.rows.take(units))
+            by_covariates = self._unit_matrix is not None
+            key = row_codes(
+                joined.effect_keys() if by_covariates else [key, *joined.level.values()]
+            )[0]
+            columns += survey.groupings.columns
         if self._unit_matrix is not None and self.request.predictive:
             both = np.vstack([self.matrix[rows], self._unit_matrix[units]])
             key = self._design.cells_of(key, both)[0]

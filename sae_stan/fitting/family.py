@@ -13,7 +13,7 @@ from ..estimation.draws import GroupDraws
 from ..estimation.request import Request
 
 # Posterior variables with these dimensions are latent effects, not headline parameters.
-EFFECT_DIMS = {"area", "cell"}
+EFFECT_DIMS = {"area", "cell", "level"}
 
 
 @dataclass(frozen=True)

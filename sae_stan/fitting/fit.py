@@ -197,7 +197,7 @@ class Fit:
 
     @steady_filters()
     def parameters(self, *, level: float = 0.95, effects: bool = False) -> pd.DataFrame:
-        """A summary of each parameter, by name. ``effects=True`` adds the area and cell effects."""
+        """A summary of each parameter, by name. ``effects=True`` adds each effect's levels."""
         variables = [
             variable
             for variable in self._posterior.data_vars.values()

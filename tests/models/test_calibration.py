@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from sae_stan.engines.base import program_source, programs_folder
-from tests.calibration import PROGRAMS, draw_case, ranks, uniformity
+from tests.calibration import GROUPED, PROGRAMS, draw_case, ranks, uniformity
 
 REPLICATES = 40
 LEVEL = 0.001
@@ -13,7 +13,9 @@ LEVEL = 0.001
 
 def p_value(program):
     return uniformity(
-        pd.DataFrame([ranks(PROGRAMS[program], i, draws=200) for i in range(REPLICATES)])
+        pd.DataFrame(
+            [ranks((PROGRAMS | GROUPED)[program], i, draws=200) for i in range(REPLICATES)]
+        )
     )
 
 
@@ -23,7 +25,7 @@ def test_every_program_has_its_case():
         assert draw_case(case, np.random.default_rng(1))[0].stan_problem().name == name
 
 
-@pytest.mark.parametrize("program", PROGRAMS)
+@pytest.mark.parametrize("program", PROGRAMS | GROUPED)
 def test_ranks_are_uniform(program):
     assert p_value(program) > LEVEL
 

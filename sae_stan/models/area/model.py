@@ -16,6 +16,7 @@ from ...effects.areas import AreaEffect
 from ...effects.choice import SPATIAL, area_effect
 from ...effects.coefficients import WEAK_COEFFICIENTS, CoefficientPrior
 from ...effects.effect import Sampled
+from ...effects.grouped import group_effects, group_priors
 from ...effects.regression import Regression
 from ...effects.scales import LOMAX, area_scale_prior, check_proper, describe_lomax, inverse_gamma
 from ...engines.base import Problem
@@ -37,7 +38,8 @@ class AreaModel(StanModel):
     ----------
     formula : str
         The direct estimate and its covariates, as in ``"rate ~ admissions"``. An empty
-        estimate marks an unsampled area, which is predicted.
+        estimate marks an unsampled area, which is predicted. Terms such as ``(1 | region)``
+        add effects beyond the area's.
     data : pandas.DataFrame
     area : str
         The column of area labels.
@@ -95,9 +97,11 @@ class AreaModel(StanModel):
             priors=priors,
         ) as table:
             estimated, paper = sampling_variance == "estimated", priors == "paper"
-            takes = {"area_variance", "area_sd", "coefficients"}
-            custom = custom_priors(priors, takes | {"sampling_variance"} if estimated else takes)
             self._direct = DirectEstimates(formula, table, area, se, variance, n, estimated)
+            takes = {"area_variance", "area_sd", "coefficients"} | group_priors(
+                self._direct.groupings
+            )
+            custom = custom_priors(priors, takes | {"sampling_variance"} if estimated else takes)
             self._link = LINKS[link]
             self._direct.require_range(self._link.low, self._link.high, link)
             self._se, self._df = self._sampling_errors(estimated, custom, paper)
@@ -128,14 +132,11 @@ class AreaModel(StanModel):
         default = inverse_gamma(*_PAPER, unit) if paper else LOMAX
         scale_prior = area_scale_prior(custom, default, unit)
         check_proper(scale_prior, len(direct.y), len(direct.design.names))
-        graph = self._arguments["neighbours"]
-        return Regression(
-            direct.rows.take(direct.sampled),
-            direct.design.names,
-            prior.unless(custom),
-            area_effect(effects, direct.areas, graph, scale_prior, all_listed=True),
-            unit=unit,
-        )
+        rows, graph = direct.rows.take(direct.sampled), self._arguments["neighbours"]
+        areas = area_effect(effects, direct.areas, graph, scale_prior, all_listed=True)
+        lone_rows = "so it cannot be told from the area effect. Remove it, or group more coarsely."
+        groups = group_effects(direct.groupings, rows, effects, lone_rows, custom, LOMAX, unit)
+        return Regression(rows, direct.design.names, prior.unless(custom), areas, groups, unit)
 
     @property
     def _area_effect(self) -> AreaEffect:
@@ -155,6 +156,8 @@ class AreaModel(StanModel):
         scale = vague if paper else describe_lomax(self._regression.unit)
         priors = {"coefficients": "flat" if flat else WEAK_COEFFICIENTS}
         priors |= self._area_effect.describe_priors(scale)
+        if self._direct.groupings.varying:
+            priors["group_variance"] = describe_lomax(self._regression.unit)
         if self._df is not None:
             priors["sampling_variance"] = vague if paper else "flat on its log"
         return priors

@@ -19,12 +19,13 @@ from ...errors import DataError, check_choice, warn
 from ...estimation.sums import Cells, binomial_sums
 from ...fitting.model import problem
 from ...priors import PriorChoice, custom_priors
-from .cells import CellModel, Generator, Scalars, applicable_priors
+from .cells import AREA_KINDS, CellModel, Generator, Scalars, applicable_priors
 
 # The trapezoid rule for a standard logistic; its error is near 1e-8 for every sigma.
 _NODES = np.arange(-22.0, 23.0)
 _WEIGHTS = expit(_NODES) * expit(-_NODES) / (expit(_NODES) * expit(-_NODES)).sum()
 _EDGE = 1e-15
+_LONE_ROWS = "and one yes or no says nothing of their spread. Remove it, or group more coarsely."
 
 
 def logistic_mixture(mu: Array, sigma: Array) -> Array:
@@ -44,7 +45,7 @@ class BinaryModel(CellModel):
     ----------
     formula : str
         As in ``"overweight ~ sex + age"``. The response is 0/1, boolean, or two labels.
-        Rows where it is missing are dropped.
+        Rows where it is missing are dropped. Terms such as ``(1 | educ)`` add effects.
     data : pandas.DataFrame
     area : str
         The column of area labels.
@@ -79,6 +80,7 @@ class BinaryModel(CellModel):
     ) -> None:
         check_choice("link", link, ["logit", "probit"])
         check_choice("noise", noise, ["none", "cell", "individual"])
+        check_choice("effects", effects, AREA_KINDS)
         with self._building(
             data,
             "survey",
@@ -92,9 +94,11 @@ class BinaryModel(CellModel):
             weights=weights,
             priors=priors,
         ) as table:
-            custom = custom_priors(priors, applicable_priors(effects, noise))
             self._probit, self._noise = link == "probit", noise
-            self._survey = Survey(formula, table, area, weights, effects != "none")
+            self._survey = Survey(
+                formula, table, area, weights, effects != "none", with_groups=True
+            )
+            custom = custom_priors(priors, applicable_priors(self._survey, effects, noise))
             name = self._survey.formula.response_name
             self._y = yes_or_no(self._survey.response, name, success)
             if np.ptp(self._y) == 0:
@@ -104,7 +108,7 @@ class BinaryModel(CellModel):
             paper = priors == "paper"
             prior = CoefficientPrior(sd=1000**0.5) if paper else CoefficientPrior(level=self._level)
             self._marginal_prior = prior.unless(custom).sd is None
-            self._set_up(prior, custom, logistic=not self._probit)
+            self._set_up(prior, custom, _LONE_ROWS, logistic=not self._probit)
             if noise == "individual":
                 warn(
                     "With individual noise, sigma is not identified: one yes/no answer a person "

@@ -16,10 +16,10 @@ from ...data.survey import Survey
 from ...effects.cell_errors import CellErrors
 from ...effects.choice import SPATIAL, area_effect
 from ...effects.coefficients import WEAK_COEFFICIENTS, CoefficientPrior
-from ...effects.effect import Effect
+from ...effects.grouped import group_effects, group_priors
 from ...effects.regression import Regression
-from ...effects.scales import area_scale_prior, describe_lomax, half_t, inverse_gamma
-from ...errors import check_choice, few, warn
+from ...effects.scales import LOMAX, area_scale_prior, describe_lomax, half_t, inverse_gamma
+from ...errors import few, warn
 from ...estimation.draws import GroupDraws
 from ...estimation.population import Population
 from ...estimation.request import Request
@@ -31,10 +31,14 @@ Generator = np.random.Generator
 Scalars = dict[str, Array]  # each of shape (1, draw)
 
 
-def applicable_priors(effects: str, noise: str) -> set[str]:
-    check_choice("effects", effects, ["iid", "fixed", "none", *SPATIAL])
-    areas = set() if effects in ("fixed", "none") else {"area_variance", "area_sd"}
-    return {"coefficients", *areas, *([] if noise == "none" else ["unit_variance"])}
+AREA_KINDS = ("iid", "fixed", "none", *SPATIAL)
+
+
+def applicable_priors(survey: Survey, effects: str, noise: str) -> set[str]:
+    takes = {"coefficients"} | group_priors(survey.groupings)
+    if effects not in ("fixed", "none"):
+        takes |= {"area_variance", "area_sd"}
+    return takes if noise == "none" else takes | {"unit_variance"}
 
 
 class CellModel(StanModel):
@@ -43,8 +47,10 @@ class CellModel(StanModel):
     _y: Array
     _noise: str
 
-    def _set_up(self, prior: CoefficientPrior, custom: Priors, logistic: bool = False) -> None:
-        """Choose the regression. `logistic` is the kind of any cell errors."""
+    def _set_up(
+        self, prior: CoefficientPrior, custom: Priors, lone_rows: str | None, logistic: bool = False
+    ) -> None:
+        """Choose the regression. `lone_rows` is for group_effects, `logistic` for CellErrors."""
         survey, kind = self._survey, self._arguments["effects"]
         areas = area_effect(
             kind, survey.areas, self._arguments["neighbours"], area_scale_prior(custom)
@@ -56,7 +62,7 @@ class CellModel(StanModel):
         self._noise_prior = (
             inverse_gamma(*custom.unit_variance) if custom.unit_variance else half_t(1)
         )
-        others: list[Effect] = []
+        others = group_effects(survey.groupings, survey.rows, kind, lone_rows, custom, LOMAX)
         if self._noise == "cell":
             # A cell is labelled by the position of its first unit among those who answered.
             others.append(CellErrors(survey.cell_row, self._noise_prior, logistic))
@@ -89,7 +95,9 @@ class CellModel(StanModel):
     def cell_moments(self) -> pd.DataFrame:
         """Each cell's sample size, mean and variance: Figure 1 of the papers on counts."""
         survey = self._survey
-        names = list(dict.fromkeys([survey.area_column, *survey.design.columns]))
+        names = list(
+            dict.fromkeys([survey.area_column, *survey.design.columns, *survey.groupings.columns])
+        )
         cells = survey.table.frame[names].iloc[survey.cell_row].reset_index(drop=True)
         moments = pd.Series(self._y).groupby(survey.cell).agg(n="size", mean="mean", variance="var")
         return cells.rename(columns={name: f"{name}_covariate" for name in moments}).join(moments)
@@ -101,6 +109,8 @@ class CellModel(StanModel):
         priors = {"coefficients": coefficients or WEAK_COEFFICIENTS}
         if self._regression.area_effect:
             priors |= self._regression.area_effect.describe_priors(describe_lomax())
+        if self._survey.groupings.varying:
+            priors["group_variance"] = describe_lomax()
         if self._noise != "none":
             priors["unit_variance"] = f"{noise or 'half-t(3, 1)'} on sigma"
         return priors

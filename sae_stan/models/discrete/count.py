@@ -20,10 +20,14 @@ from ...errors import DataError, check_choice, few, warn
 from ...estimation.sums import Cells
 from ...fitting.model import problem
 from ...priors import PriorChoice, custom_priors
-from .cells import CellModel, Generator, Scalars, applicable_priors, scalars_of
+from .cells import AREA_KINDS, CellModel, Generator, Scalars, applicable_priors, scalars_of
 
 _KNOWN_KAPPA = {"linear": 0.0, "quadratic": 1.0}
 _PAPER_ALPHA = 100
+_LONE_ROWS = (
+    "so it cannot be told from the overdispersion. Remove it, or use dispersion='none' and "
+    "noise='none'."
+)
 _LARGEST_LOG = 150  # keeps a mean, and its square, finite
 
 
@@ -43,7 +47,8 @@ class CountModel(CellModel):
     Parameters
     ----------
     formula : str
-        As in ``"visits ~ sex + age"``. Rows with a missing count are dropped.
+        As in ``"visits ~ sex + age"``. Rows with a missing count are dropped. Terms such as
+        ``(1 | educ)`` add effects.
     data : pandas.DataFrame
     area : str
         The column of area labels.
@@ -76,6 +81,7 @@ class CountModel(CellModel):
     ) -> None:
         check_choice("dispersion", dispersion, ["power", *_KNOWN_KAPPA, "cell", "none"])
         check_choice("noise", noise, ["none", "cell"])
+        check_choice("effects", effects, AREA_KINDS)
         if dispersion == noise == "cell":
             raise DataError("dispersion='cell' and noise='cell' model the same thing. Choose one.")
         with self._building(
@@ -90,19 +96,18 @@ class CountModel(CellModel):
             weights=weights,
             priors=priors,
         ) as table:
-            takes = applicable_priors(effects, noise)
+            self._dispersion, self._noise = dispersion, noise
+            survey = Survey(formula, table, area, weights, effects != "none", with_groups=True)
+            self._survey, takes = survey, applicable_priors(survey, effects, noise)
             custom = custom_priors(
                 priors, takes if dispersion == "none" else takes | {"dispersion"}
             )
-            self._dispersion, self._noise = dispersion, noise
-            survey = self._survey = Survey(formula, table, area, weights, effects != "none")
             self._y = _checked_counts(survey)
             self._level = float(np.log(np.average(self._y, weights=survey.weight)))
             self._is_paper, self._custom_dispersion = priors == "paper", custom.dispersion
-            if self._is_paper:
-                self._set_up(CoefficientPrior(bound=10), custom)
-            else:
-                self._set_up(CoefficientPrior(level=self._level), custom)
+            weak, uniform = CoefficientPrior(level=self._level), CoefficientPrior(bound=10)
+            lone_rows = None if dispersion == noise == "none" else _LONE_ROWS
+            self._set_up(uniform if self._is_paper else weak, custom, lone_rows)
 
     def _rough_alpha(self, mean: Array, kappa: float) -> float:
         """By the method of moments, for people of one cell who differ."""

@@ -21,6 +21,7 @@ from ...data.totals import adder
 from ...effects.choice import SPATIAL, area_effect
 from ...effects.coefficients import CoefficientPrior, Coefficients, intercept_mask
 from ...effects.effect import Sampled
+from ...effects.grouped import group_effects, group_priors
 from ...effects.regression import Regression
 from ...effects.scales import ScalePrior, area_scale_prior, inverse_gamma, scale_prior_data
 from ...engines.base import Problem
@@ -45,7 +46,8 @@ class NestedErrorModel(StanModel):
     Parameters
     ----------
     formula : str
-        As in ``"income ~ education"``. Rows with a missing response are dropped.
+        As in ``"income ~ education"``. Rows with a missing response are dropped. Terms such as
+        ``(1 | village)`` add effects.
     data : pandas.DataFrame
     area : str
         The column of area labels.
@@ -88,9 +90,9 @@ class NestedErrorModel(StanModel):
             weights=weights,
             priors=priors,
         ) as table:
+            survey = self._survey = Survey(formula, table, area, weights, with_groups=True)
             takes = {"area_variance", "area_sd", "coefficients", "unit_variance"}
-            self._custom = custom_priors(priors, takes)
-            survey = self._survey = Survey(formula, table, area, weights)
+            self._custom = custom_priors(priors, takes | group_priors(survey.groupings))
             survey.require_areas(2)
             self._y = survey.numbers()
             self._transform = choose_transform(survey, self._y, transform, shift, power)
@@ -129,8 +131,14 @@ class NestedErrorModel(StanModel):
     def _choose_regression(self, effects: str, unit: float) -> Regression:
         survey, custom, graph = self._survey, self._custom, self._arguments["neighbours"]
         areas = area_effect(effects, survey.areas, graph, area_scale_prior(custom, _BY_RHO, unit))
+        lone_rows = (
+            "so it cannot be told from the units' errors. Remove it, or group more coarsely."
+        )
+        groups = group_effects(
+            survey.groupings, survey.rows, effects, lone_rows, custom, _BY_RHO, unit
+        )
         prior = CoefficientPrior().unless(custom)
-        return Regression(survey.rows, survey.design.names, prior, areas, unit=unit)
+        return Regression(survey.rows, survey.design.names, prior, areas, groups, unit)
 
     @property
     def power(self) -> float | None:
@@ -177,10 +185,12 @@ class NestedErrorModel(StanModel):
         return self._survey.describe()
 
     def _built_in_priors(self, paper: bool) -> dict[str, str]:
+        assert self._regression.area_effect is not None
         return {
             "coefficients": "flat",
             "unit_variance": "flat on its log",
-            "area_variance": "rho uniform",
+            **self._regression.area_effect.describe_priors("rho uniform"),
+            **({"group_variance": "rho uniform"} if self._survey.groupings.varying else {}),
         }
 
     def stan_problem(self) -> Problem:

@@ -1,0 +1,146 @@
+"""The groupings of a table's rows beyond their areas, and the slopes that vary over them."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._types import Array
+from ..errors import DataError, few, warn
+from .columns import Table
+from .formula import Design, Formula
+from .group_terms import GroupTerm
+from .labels import Labels, near_matches, require_all, row_codes, warn_of_spellings
+from .limits import AREAS, check_limit
+from .rows import Rows
+
+
+def combined_levels(table: Table, columns: Sequence[str]) -> tuple[Array, Labels]:
+    """Each row's position among the combinations of these columns, and their labels."""
+    labels = [Labels.of(table.complete(name)) for name in columns]
+    codes = [each.positions(table.column(name)) for each, name in zip(labels, columns, strict=True)]
+    level, first = row_codes(codes)
+    keys = [
+        np.array(each.keys, dtype=object)[code[first]]
+        for each, code in zip(labels, codes, strict=True)
+    ]
+    if len(columns) == 1:
+        return level, Labels(keys[0])
+    escaped = ([re.sub(r"([:\\])", r"\\\1", key) for key in column] for column in keys)
+    return level, Labels(map(":".join, zip(*escaped, strict=True)))
+
+
+@dataclass(frozen=True)
+class Varying:
+    """An intercept or a slope that differs between the levels of a grouping."""
+
+    name: str  # "educ:age", or "urban|district"
+    grouping: str
+    written: str
+    design: Design | None = None  # of a slope: its covariate is one column of this
+    column: int = 0
+
+    @property
+    def is_slope(self) -> bool:
+        return self.design is not None
+
+
+def _has_intercept(term: GroupTerm) -> bool:
+    effects = Formula(f"~ {term.effects}", with_response=False).terms.formula
+    return any(not each.degree for each in effects)
+
+
+def _varying(term: GroupTerm, table: Table, area: str) -> list[Varying]:
+    grouping, found = ":".join(term.columns), []
+    formula, has_intercept = (
+        Formula(f"~ {term.effects} + 1", with_response=False),
+        _has_intercept(term),
+    )
+    if has_intercept and term.columns != (area,):
+        found.append(Varying(grouping, grouping, term.written))
+    slopes: list[str] = []
+    if formula.columns:
+        design = Design(formula, table)
+        slopes = design.names[1:]
+        # A factor of two levels needs no mention of which one has the slope.
+        stems = [re.sub(r"\[[^]]*\]$", "", name) for name in slopes]
+        for column, (name, stem) in enumerate(zip(slopes, stems, strict=True), start=1):
+            shown = stem if stems.count(stem) == 1 else name
+            found.append(Varying(f"{shown}|{grouping}", grouping, term.written, design, column))
+    if has_intercept + len(slopes) == 0:
+        raise DataError(
+            f"{term.written} has no effect in it. Write (1 | {grouping}), or remove it."
+        )
+    if has_intercept + len(slopes) > 1 and not term.independent:
+        raise DataError(
+            f"{term.written} asks for correlated effects, and only independent ones are available. "
+            f"Write ({term.effects} || {grouping})."
+        )
+    return found
+
+
+class Groupings:
+    """The group terms of a formula, learnt from one table and applied to any other."""
+
+    def __init__(self, formula: Formula, table: Table, area: str) -> None:
+        terms = formula.group_terms
+        self.names_the_area = any(t.columns == (area,) and _has_intercept(t) for t in terms)
+        self.varying = [each for term in terms for each in _varying(term, table, area)]
+        used = {each.grouping for each in self.varying}
+        self._columns = {
+            name: term.columns for term in terms if (name := ":".join(term.columns)) in used
+        }
+        self._role = table.role
+        self._values = {
+            column: Labels.of(table.complete(column))
+            for columns in self._columns.values()
+            for column in columns
+            if column != area
+        }
+        for column, labels in self._values.items():
+            if column in formula.response_columns:
+                raise DataError(f"{column!r} is the response and a grouping too. Remove one.")
+            warn_of_spellings(labels, column)
+        self._levels = {name: combined_levels(table, c)[1] for name, c in self._columns.items()}
+        for name, labels in self._levels.items():
+            check_limit(len(labels), AREAS, f"The levels of {name!r}", "Use a coarser grouping.")
+
+    @property
+    def columns(self) -> list[str]:
+        """Every column that the terms read."""
+        slopes = [name for each in self.varying if each.design for name in each.design.columns]
+        return list(dict.fromkeys([*(c for cs in self._columns.values() for c in cs), *slopes]))
+
+    def added_to(self, rows: Rows, table: Table) -> Rows:
+        """The table's rows with their levels and slopes. New levels follow the known ones."""
+        for column, known in self._values.items():
+            self._check_labels(column, known, Labels.of(table.complete(column)), table.role)
+        level, levels = {}, {}
+        for name, columns in self._columns.items():
+            code, present = combined_levels(table, columns)
+            levels[name] = self._levels[name].extended(present)
+            level[name] = levels[name].positions(present.index)[code]
+        covariate = {
+            each.name: each.design.apply(table)[:, each.column]
+            for each in self.varying
+            if each.design
+        }
+        return replace(rows, level=level, levels=levels, covariate=covariate)
+
+    def _check_labels(self, column: str, known: Labels, present: Labels, role: str) -> None:
+        """A level spelt another way would be given a fresh effect in place of its own."""
+        lost, new = known.absent_from(present), present.absent_from(known)
+        if len(lost) == len(known) or near_matches(lost, new):
+            remedy = "Use the same labels in both."
+            require_all(known, present, f"Levels of {column!r}", (self._role, role), remedy)
+        if lost and new:
+            warn(
+                f"{column!r} has levels only in the {self._role}, {few(lost)}, and others only in "
+                f"the {role}, {few(new)}. The latter get fresh effects. If they are the same "
+                "levels, use the same labels in both."
+            )
+
+
+def same_partition(first: Array, second: Array) -> bool:
+    return len(row_codes([first, second])[1]) == len(np.unique(first)) == len(np.unique(second))
