@@ -21,7 +21,7 @@ from ..files.writing import replacing
 from ..priors import Priors
 
 FORMAT = "sae-stan fit"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,7 @@ class SavedFit:
     posterior: xr.Dataset
     statistics: xr.Dataset
     provenance: dict[str, Any]
+    format_version: int = FORMAT_VERSION
 
 
 def _encode(value: Any) -> Any:
@@ -143,7 +144,7 @@ def _open(path: Path) -> xr.Dataset:
         with xr.open_dataset(path, engine="h5netcdf", phony_dims="access") as stored:
             ours = stored.attrs.get("format") == FORMAT
             version = int(stored.attrs.get("format_version", 0))
-            if ours and version == FORMAT_VERSION:
+            if ours and version <= FORMAT_VERSION:
                 stored.load()
     except (OSError, RuntimeError, KeyError, ValueError):
         raise damaged from None
@@ -161,6 +162,7 @@ def _open(path: Path) -> xr.Dataset:
 
 
 def read_fit(path: PathLike) -> SavedFit:
+    """A saved fit, in the format that it was written in."""
     stored = _open(as_path(path).absolute())
     about = json.loads(stored["description"].to_numpy().tobytes(), object_hook=_decode)
     columns = [
@@ -178,5 +180,11 @@ def read_fit(path: PathLike) -> SavedFit:
         groups.append(content.assign_coords(labels))
     posterior, statistics = groups
     return SavedFit(
-        about["model"], about["arguments"], table, posterior, statistics, about["provenance"]
+        about["model"],
+        about["arguments"],
+        table,
+        posterior,
+        statistics,
+        about["provenance"],
+        int(stored.attrs["format_version"]),
     )

@@ -8,6 +8,7 @@ from ..data.released import MARK, changes_among, reading_as_saved
 from ..errors import DataError, collect_notes, warn
 from ..fitting.fit import Fit, Provenance
 from ..fitting.fit_file import read_fit
+from ..fitting.migrations import migrated
 from ..fitting.model import warn_unless_converged
 from .area.model import AreaModel
 from .classes.dirichlet import DirichletModel
@@ -30,7 +31,7 @@ FAMILIES: dict[str, Any] = {
 
 def load(path: PathLike) -> Fit:
     """Read a fit that ``fit.save`` wrote. It can do all that the original could."""
-    saved = read_fit(path)
+    saved = migrated(read_fit(path))
     family = {kind.__name__: kind for kind in FAMILIES.values()}.get(saved.model)
     if family is None:
         raise DataError(

@@ -7,6 +7,8 @@ import pytest
 import xarray as xr
 
 import sae_stan as sae
+from sae_stan.fitting.fit_file import read_fit
+from sae_stan.fitting.migrations import migrated
 from sae_stan.models.registry import FAMILIES
 from tests.output import saved_fits
 from tests.support import assert_same_estimates, fit
@@ -41,6 +43,22 @@ def test_fits_saved_by_earlier_releases_open_whole(name):
         # Predictions use random numbers, which NumPy does not promise to keep.
         assert_same_estimates(found, expected.assign(mcse=expected["mcse"] + 1e-12))
         assert loaded.parameters()["mean"].notna().all() and loaded.seed == 1
+
+
+@short_runs
+@pytest.mark.parametrize("name", FAMILIES)
+def test_a_fit_of_format_1_is_saved_again_in_the_present_format(tmp_path, name):
+    old = saved_fits.FIXTURES / "format-1" / f"{name}.nc"
+    loaded = sae.load(old)
+    loaded.save(tmp_path / "again.nc")
+    before, after = read_fit(old), read_fit(tmp_path / "again.nc")
+    assert (before.format_version, after.format_version) == (1, 2)
+    assert set(migrated(before).arguments) == set(after.arguments)
+    xr.testing.assert_identical(before.posterior, after.posterior)
+    again, population = sae.load(tmp_path / "again.nc"), saved_fits.population(name)
+    pd.testing.assert_frame_equal(again.estimates(**population), loaded.estimates(**population))
+    if name != "mquantile":
+        assert np.isfinite(again.check().residuals).all()
 
 
 def test_awkward_tables_survive(tmp_path, sample, people):
