@@ -24,12 +24,14 @@ def peak_gigabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 
-def in_fresh_process(module: str, *arguments: str, limit: float | None = None) -> dict[str, Any]:
+def in_fresh_process(
+    module: str, *arguments: str, limit: float | None = None, root: Path = ROOT
+) -> dict[str, Any]:
     """Run a case that prints its result as JSON. Adds the peak memory of all its processes."""
     command = [sys.executable, "-W", "ignore", "-m", module, "--child", *arguments]
     peak, waited = 0, 0.0
     with subprocess.Popen(
-        command, stdout=subprocess.PIPE, text=True, cwd=ROOT, start_new_session=True
+        command, stdout=subprocess.PIPE, text=True, cwd=root, start_new_session=True
     ) as child:
         try:
             while True:

@@ -27,11 +27,12 @@ QUIET: Result = {"seed": 1, "progress": False}
 CENSUS_TERMS = " + ".join(simulate_nepal.HOUSEHOLD_COVARIATES + simulate_nepal.WARD_COVARIATES)
 
 
-def timed(model: Callable[[], Any], **estimates: Any) -> Result:
+def timed(model: Callable[[], Any], fit_only: bool = False, **estimates: Any) -> Result:
     """From the table to the estimates."""
     start = time.perf_counter()
     fit = model().fit(**QUIET)
-    fit.estimates(**estimates)
+    if not fit_only:
+        fit.estimates(**estimates)
     verdict = fit.diagnostics()
     return {
         "seconds": time.perf_counter() - start,
@@ -75,6 +76,40 @@ def counties() -> Result:
     data = simulate_france.specialist_visits()
     model = partial(sae.CountModel, "visits ~ sex + age", data["survey"], area="county")
     return timed(partial(model, dispersion="linear"), population=data["census"], size="N")
+
+
+def continuous(family: str) -> Result:
+    """30,000 simulated people with 8 continuous covariates in 300 areas. The fit alone."""
+    rng, names = np.random.default_rng(1), [f"x{i}" for i in range(8)]
+    survey = pd.DataFrame(rng.normal(size=(30_000, 8)), columns=names)
+    survey["area"] = rng.integers(0, 300, len(survey))
+    eta = survey[names] @ np.linspace(-0.3, 0.3, 8) + rng.normal(0, 0.3, 300)[survey["area"]]
+    if family == "binary":
+        survey["y"], model = rng.binomial(1, 1 / (1 + np.exp(0.7 - eta))), sae.BinaryModel
+    else:
+        root = np.exp(eta / 2)
+        survey["y"], model = rng.poisson(rng.gamma(root / 0.8, 0.8 * root)), sae.CountModel
+    return timed(partial(model, f"y ~ {' + '.join(names)}", survey, area="area"), fit_only=True)
+
+
+def overweight() -> Result:
+    data = sae.case_studies.data("overweight")
+    model = partial(sae.BinaryModel, "overweight ~ sex + age", data["survey"], area="region")
+    return timed(model, population=data["census"], size="N")
+
+
+def cces() -> Result:
+    """5,000 real respondents, with a state effect and five more, to 12,000 census cells."""
+    states = pd.read_csv(REFERENCE / "cces2018" / "statelevel_predictors.csv")
+    survey, cells = (
+        pd.read_csv(REFERENCE / "cces2018" / f"{name}.csv").merge(states)
+        for name in ("sample5000", "poststrat_df")
+    )
+    groups = " + ".join(f"(1 | {g})" for g in ("eth", "educ", "male:eth", "educ:age", "educ:eth"))
+    model = partial(
+        sae.BinaryModel, f"abortion ~ male + repvote + region + {groups}", survey, area="state"
+    )
+    return timed(model, population=cells, size="n", inference="projective")
 
 
 def checks() -> Result:
@@ -142,6 +177,13 @@ def heterogeneous() -> Result:
     return timed(partial(_heterogeneous, survey))
 
 
+def multinomial() -> Result:
+    data = simulate_nepal.terai(wards=500)
+    formula, people = f"health ~ {CENSUS_TERMS}", data["survey"].merge(data["households"])
+    model = partial(sae.MultinomialModel, formula, people, area="ward", household="household")
+    return timed(model, fit_only=True)
+
+
 def census(method: str, wards: int = 12_234) -> Result:
     """From a fit to the table of every ward, with 1,000 draws."""
     data = simulate_nepal.terai(wards=wards)
@@ -173,11 +215,16 @@ CASES: dict[str, Callable[[], Result]] = {
     "model-3": model_3,
     "model-3-x10": partial(model_3, 10),
     "counties": counties,
+    "overweight": overweight,
+    "continuous-binary": partial(continuous, "binary"),
+    "continuous-count": partial(continuous, "count"),
+    "cces": cces,
     "checks": checks,
     "us-counties": us_counties,
     "gradients": gradients,
     "lattice": large_lattice,
     "heterogeneous": heterogeneous,
+    "multinomial": multinomial,
     "census-ner-quarter": partial(census, "ner", 3058),
     "census-ner": partial(census, "ner"),
     "census-mquantile": partial(census, "mquantile"),
