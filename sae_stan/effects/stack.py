@@ -12,6 +12,8 @@ from ..data.rows import Rows
 from .effect import Effect, MarkovField, Part, Sampled
 from .guide import Guide
 
+_DENSE_LEVELS = 200  # up to here a dense product is the quicker
+
 
 @dataclass(frozen=True)
 class _Placed:
@@ -31,12 +33,25 @@ def _starts(sizes: Iterable[int]) -> Array:
     return np.cumsum([1, *sizes])
 
 
-def _compressed(name: str, matrix: sparse.csr_array) -> dict[str, Array]:
+def _coupling_data(coupling: sparse.csr_array) -> dict[str, Any]:
+    dense = np.zeros((0, 0))
+    if coupling.nnz and coupling.shape[0] <= _DENSE_LEVELS:
+        dense, coupling = coupling.toarray(), sparse.csr_array(coupling.shape)
     return {
-        name: matrix.data,
-        f"{name}_column": matrix.indices + 1,
-        f"{name}_start": matrix.indptr + 1,
+        "N_dense": len(dense),
+        "dense_coupling": dense,
+        "N_couplings": coupling.nnz,
+        "coupling": coupling.data,
+        "coupling_column": coupling.indices + 1,
+        "coupling_start": coupling.indptr + 1,
     }
+
+
+def _turn_data(turn: sparse.csr_array | None) -> dict[str, Any]:
+    if turn is None:
+        return {"N_turned": 0, "turned": np.zeros(0, int), "turn": np.zeros((0, 0))}
+    moved = np.flatnonzero(abs(turn - sparse.eye_array(turn.shape[0])).sum(axis=1))
+    return {"N_turned": len(moved), "turned": moved + 1, "turn": turn[moved][:, moved].toarray()}
 
 
 class Stack:
@@ -164,7 +179,6 @@ class Stack:
                 return 0
             return int(np.argsort(part.field.base + part.field.slope)[part.size // 2])
 
-        turn = sparse.csr_array((self.size, self.size)) if guide.turn is None else guide.turn
         trading = [f for f, (_, field) in enumerate(self._fields) if field.trades_with_intercept]
         return {
             "J": len(self.parts),
@@ -176,10 +190,8 @@ class Stack:
             "inflation_growth": guide.growth,
             "estimate": guide.estimate,
             "beta_loading": guide.beta_loading,
-            "N_couplings": guide.coupling.nnz,
-            **_compressed("coupling", guide.coupling),
-            "N_turns": turn.nnz,
-            **_compressed("turn", turn),
+            **_coupling_data(guide.coupling),
+            **_turn_data(guide.turn),
             "level_field": trading[0] + 1 if trading and has_intercept else 0,
         }
 

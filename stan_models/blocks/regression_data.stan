@@ -34,7 +34,7 @@ array[G + 1] int member_start;
 array[V + U] int set_of;                // G + 1 for a level that is in no set
 
 // For speed only: a normal approximation of the likelihood. functions/guide.stan uses it.
-int<lower=0> J, N_couplings, N_turns;
+int<lower=0> J, N_dense, N_couplings, N_turned;
 array[J] int typical_level;             // one place in (v, u) for each effect
 vector[P] beta_floor;                   // beta's variance, and its growth with each effect's
 matrix[P, J] beta_growth;
@@ -43,11 +43,11 @@ vector[V + U] inflation_floor;          // and how the finer effects' variances 
 matrix[V + U, J] inflation_growth;
 vector[V + U] estimate;                 // each effect, from the data alone
 matrix[V + U, P] beta_loading;          // how that estimate falls as beta rises
-vector[N_couplings] coupling;           // and as the coarser effects rise: a sparse matrix
+matrix[N_dense, N_dense] dense_coupling;  // and as the coarser effects rise, if the levels are few
+vector[N_couplings] coupling;           // the same in compressed rows, if they are many
 array[N_couplings] int coupling_column;
 array[V + U + 1] int coupling_start;
-vector[N_turns] turn;                   // a sparse rotation of the small crossed effects
-array[N_turns] int turn_column;
-array[V + U + 1] int turn_start;
+array[N_turned] int turned;             // the levels of small crossed effects, and their rotation
+matrix[N_turned, N_turned] turn;
 int<lower=0, upper=F> level_field;      // the field whose mean trades with the intercept, or 0
 vector[U] link_total;

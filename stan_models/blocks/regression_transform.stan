@@ -19,9 +19,11 @@ real log_jacobian = 0;                  // of the few steps below that are not p
     vector[V + U] variance = inv(prior + precision);
     vector[V + U] steps = tail(z, V + U);
     vector[V + U] effects = shrunken_effects(steps, estimate - beta_loading * beta, precision,
-        variance, J, coupling, coupling_column, coupling_start, member, member_start, set_of);
-    if (N_turns > 0) {
-      effects = sparse_product(turn, turn_column, turn_start, effects);
+        variance, J, dense_coupling, coupling, coupling_column, coupling_start, member,
+        member_start, set_of);
+    if (N_turned > 0) {
+      vector[N_turned] unturned = effects[turned];
+      effects[turned] = turn * unturned;
     }
     v = head(effects, V);
     u = tail(effects, U);

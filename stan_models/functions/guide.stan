@@ -77,14 +77,17 @@ vector sparse_product(data vector value, data array[] int column, data array[] i
  * effects, so each sweep settles one more of them, and the Jacobian is 1.
  */
 vector shrunken_effects(vector steps, vector estimate, vector precision, vector variance,
-                        data int sweeps, data vector coupling, data array[] int coupling_column,
-                        data array[] int coupling_start, data array[] int member,
-                        data array[] int member_start, data array[] int set_of) {
+                        data int sweeps, data matrix dense_coupling, data vector coupling,
+                        data array[] int coupling_column, data array[] int coupling_start,
+                        data array[] int member, data array[] int member_start,
+                        data array[] int set_of) {
   vector[rows(steps)] shrinkage = variance .* precision;
   vector[rows(steps)] uncoupled = steps + shrinkage .* estimate;
   vector[rows(steps)] effects = uncoupled;
   for (sweep in 1:sweeps) {
-    if (sweep > 1 && rows(coupling) > 0) {
+    if (sweep > 1 && rows(dense_coupling) > 0) {
+      effects = uncoupled - shrinkage .* (dense_coupling * effects);
+    } else if (sweep > 1 && rows(coupling) > 0) {
       effects = uncoupled
                 - shrinkage .* sparse_product(coupling, coupling_column, coupling_start, effects);
     }
