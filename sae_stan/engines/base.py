@@ -47,6 +47,7 @@ class Problem:
     data: Mapping[str, Any]
     initial: Mapping[str, Any]  # a plausible value of every parameter
     outputs: tuple[str, ...]
+    has_fields: bool = False  # a Markov field has a few slow directions among very many
 
 
 @dataclass(frozen=True)

@@ -98,7 +98,8 @@ def plan_runs(problem: Problem, seed: int, chains: int, draws: int) -> Iterator[
     inits = density.constrain(_scatter(density, centre, offsets))
     dense = metric.ndim == 2
     typical = rng.standard_normal((8, size))
-    nearly_normal = not dense and _misfit(density, centre, variances, typical) < _NEARLY_NORMAL
+    may_cap = not dense and not problem.has_fields
+    nearly_normal = may_cap and _misfit(density, centre, variances, typical) < _NEARLY_NORMAL
     del density
 
     if nearly_normal:

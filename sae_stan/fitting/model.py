@@ -45,7 +45,7 @@ def warn_unless_converged(fit: Fit) -> None:
 
 
 def problem(name: str, data: dict[str, Any], initial: dict[str, Any], *outputs: str) -> Problem:
-    return Problem(name, program_source(name), data, initial, outputs)
+    return Problem(name, program_source(name), data, initial, outputs, bool(data.get("F")))
 
 
 class Model(Family):
