@@ -35,13 +35,14 @@ real log_jacobian = 0;                  // of the few steps below that are not p
       // Stretching that one direction keeps z on the same scale.
       int first = field_start[level_field];
       int last = field_start[level_field + 1] - 1;
-      vector[last - first + 1] diagonal
-          = diagonal_base[first:last] + field_lambda[level_field] * diagonal_slope[first:last];
-      vector[last - first + 1] row_sums
-          = diagonal - field_lambda[level_field] * link_total[first:last];
-      real stretch = sqrt(sum(diagonal) / sum(row_sums));
-      real shift = (stretch - 1) * dot_product(row_sums, u[first:last]) / sum(row_sums);
-      u[first:last] = u[first:last] + shift;
+      real own_lambda = field_lambda[level_field];
+      vector[last - first + 1] field = u[first:last];
+      vector[last - first + 1] row_slope = diagonal_slope[first:last] - link_total[first:last];
+      real row_total = sum(diagonal_base[first:last]) + own_lambda * sum(row_slope);
+      real stretch = sqrt(1 + own_lambda * sum(link_total[first:last]) / row_total);
+      real shift = (stretch - 1) / row_total * (dot_product(diagonal_base[first:last], field)
+                                                + own_lambda * dot_product(row_slope, field));
+      u[first:last] = field + shift;
       beta[1] -= shift;
       log_jacobian += log(stretch);
     }

@@ -1,4 +1,14 @@
 /**
+ * The sum of weight * u[from] * u[to].
+ */
+real sum_over_links(vector u, data array[] int from, data array[] int to, data vector weight) {
+  if (min(weight) == 1 && max(weight) == 1) {
+    return dot_product(u[from], u[to]);
+  }
+  return dot_product(weight, u[from] .* u[to]);
+}
+
+/**
  * Gaussian Markov fields, one after another in u, up to a constant. A field is normal
  * about zero with the precision Q / sd^2, where
  *
@@ -27,11 +37,12 @@ real markov_fields_lpdf(vector u, vector field_sd, vector field_lambda,
     int first_link = link_start[f];
     int last_link = link_start[f + 1] - 1;
     real lambda = field_lambda[f];
-    real form = dot_product(diagonal_base[first:last] + lambda * diagonal_slope[first:last],
-                            square(u[first:last]));
+    vector[last - first + 1] squares = square(u[first:last]);
+    real form = dot_product(diagonal_base[first:last], squares)
+                + lambda * dot_product(diagonal_slope[first:last], squares);
     if (last_link >= first_link) {
-      form -= 2 * lambda * dot_product(link_weight[first_link:last_link],
-          u[link_from[first_link:last_link]] .* u[link_to[first_link:last_link]]);
+      form -= 2 * lambda * sum_over_links(u, link_from[first_link:last_link],
+          link_to[first_link:last_link], link_weight[first_link:last_link]);
     }
     total += 0.5 * dot_product(multiplicity[f], log1p(lambda * eigenvalue[f]))
              - field_rank[f] * log(field_sd[f]) - 0.5 * form / square(field_sd[f]);

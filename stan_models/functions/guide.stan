@@ -25,6 +25,9 @@ vector prior_precision(vector sigma_v, vector lambda, data array[] int v_scale,
     of_u[first:last]
         = (diagonal_base[first:last] + lambdas[f] * diagonal_slope[first:last]) * inv_square(sds[f]);
   }
+  if (size(v_scale) == 0) {
+    return of_u;
+  }
   return append_row(of_scale[v_scale], of_u);
 }
 
