@@ -103,7 +103,7 @@ def plan_runs(problem: Problem, seed: int, chains: int, draws: int) -> Iterator[
     del density
 
     if nearly_normal:
-        yield Run(seed, draws, 100, 1, 0.8, inits, metric, False, _half_turn_depth(size))
+        yield Run(seed, draws, 50, 1, 0.8, inits, metric, False, _half_turn_depth(size))
     yield Run(seed, draws, 140 if dense else 300, 1, 0.85, inits, metric, not dense)
     yield Run(seed, draws, 1000, 2, 0.95, inits, metric if size <= 20 else variances, True)
     yield Run(seed, draws, 1500, 4, 0.995, inits, variances, True)

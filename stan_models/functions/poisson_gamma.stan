@@ -16,9 +16,15 @@ real poisson_gamma_by_person_lpdf(data vector total, data vector n, vector log_m
   vector[rows(n)] log_scale = log(alpha) + kappa * log_mu;
   vector[rows(n)] shape = exp(log_mu - log_scale);
   real linear = dot_product(n_positive, log_mu) + dot_product(total - n_positive, log_scale);
+  vector[rows(n)] log1p_scale = log(1 + exp(log_scale));
+  real of_shapes;
+  if (min(n) == 1 && max(n) == 1) {
+    of_shapes = dot_product(shape, log1p_scale);
+  } else {
+    of_shapes = dot_product(n .* shape, log1p_scale);
+  }
   return log_rising_sum(shape, log_at, log_shift, log_weight, gamma_at, gamma_shift, gamma_weight)
-         + linear - dot_product(n .* shape + total, log(1 + exp(log_scale)))
-         + rounding_wall(shape);
+         + linear - of_shapes - dot_product(total, log1p_scale) + rounding_wall(shape);
 }
 
 /**
