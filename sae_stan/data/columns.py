@@ -125,17 +125,21 @@ class Table:
         self.refuse(sizes < 0, name, "has negative sizes", "Correct or drop those rows.")
         return sizes
 
-    def weights(self, name: str | None) -> Array:
-        """Positive weights; ones if no column is named."""
+    def weights(self, name: str | None, zero_ok: bool = False) -> Array:
+        """Positive weights, or with `zero_ok` some of them zero; ones if no column is named."""
         if name is None:
             return np.ones(len(self))
         weights = self.numbers(name)
+        bad = weights < 0 if zero_ok else weights <= 0
         self.refuse(
-            weights <= 0,
+            bad,
             name,
-            f"has zero or negative weights, {few(np.unique(weights[weights <= 0]), 3)}",
-            "Drop those rows, or calibrate with bounds.",
+            f"has {'negative' if zero_ok else 'zero or negative'} weights, "
+            f"{few(np.unique(weights[bad]), 3)}",
+            "Correct them, or calibrate with bounds.",
         )
+        if not weights.any():
+            raise DataError(f"{name!r} is zero in every row of the {self.role}. Check the column.")
         return weights
 
     def answered(self, response: pd.Series, name: str) -> Array:
