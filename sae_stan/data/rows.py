@@ -21,6 +21,8 @@ class Rows:
     level: dict[str, Array] = field(default_factory=dict)  # by the name of the grouping
     levels: dict[str, Labels] = field(default_factory=dict)
     covariate: dict[str, Array] = field(default_factory=dict)  # by the name of the slope
+    # For clusters that the table does not name: the share of their variance that no level holds.
+    hidden: dict[str, Array] = field(default_factory=dict)
     cell: Array | None = None  # the survey's cell, or -1 for one that was not sampled
 
     def __len__(self) -> int:
@@ -33,6 +35,7 @@ class Rows:
             area=self.area[rows],
             level={name: values[rows] for name, values in self.level.items()},
             covariate={name: values[rows] for name, values in self.covariate.items()},
+            hidden={name: values[rows] for name, values in self.hidden.items()},
             cell=None if self.cell is None else self.cell[rows],
         )
 
@@ -44,8 +47,12 @@ class Rows:
             area=np.append(self.area, other.area),
             level={k: np.append(values, other.level[k]) for k, values in self.level.items()},
             covariate={k: np.append(x, other.covariate[k]) for k, x in self.covariate.items()},
+            hidden={k: np.append(x, np.zeros(len(other))) for k, x in self.hidden.items()},
             cell=None,
         )
+
+    def named_levels(self) -> list[Array]:
+        return [level for name, level in self.level.items() if name not in self.hidden]
 
     def effect_keys(self) -> list[Array]:
         """Columns that are equal for rows which have the same effects."""
