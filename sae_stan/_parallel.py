@@ -12,6 +12,7 @@ from typing import TypeVar
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from ._types import Array
 from .errors import DataError
 
 Item = TypeVar("Item")
@@ -71,3 +72,16 @@ def stream(seed: int, *purpose: object) -> np.random.Generator:
     """A generator that depends on the seed and the purpose, not on what ran before."""
     digest = hashlib.blake2b("\0".join(map(str, purpose)).encode(), digest_size=16).digest()
     return np.random.Generator(np.random.SFC64([seed, int.from_bytes(digest, "little")]))
+
+
+def fingerprint(values: Array, group: Array, *shape: object) -> str:
+    """A text that tells data sets apart, whatever their units and the order of their rows."""
+    standard = (values - values.mean()) / (values.std() or 1)
+    summary = [np.bincount(group, standard**power) for power in (0, 1, 2)]
+    weights = np.cos(np.arange(np.size(summary)))
+    return f"{weights @ np.ravel(summary):.6g} {shape}"
+
+
+def keyed_seed(seed: int, key: str) -> int:
+    """A seed for each key, so that fits of different data are independent under one seed."""
+    return int(stream(seed, key).integers(2**31))

@@ -14,7 +14,7 @@ functions {
 }
 data {
   #include blocks/regression_data.stan
-  vector<lower=0>[C] n;                 // people in each cell (weighted)
+  vector<lower=0>[C] n;                 // people in each cell, or its exposure (weighted)
   vector<lower=0>[C] total;             // the sum of their counts (weighted)
   #include blocks/rising_data.stan
   #include blocks/dispersion_data.stan

@@ -19,6 +19,8 @@ data {
   vector<lower=0>[C] n;                 // people in each cell (weighted)
   vector<lower=0>[C] total;             // the sum of their counts (weighted)
   vector<lower=0>[C] n_positive;        // how many of them have a count above zero
+  int<lower=0, upper=C> N_exposed;      // C if the means are multiplied by an exposure, else 0
+  vector[N_exposed] log_exposure;
   #include blocks/rising_data.stan
   #include blocks/dispersion_data.stan
   int<lower=0, upper=1> kappa_is_free;
@@ -36,6 +38,9 @@ transformed parameters {
 }
 model {
   vector[C] log_mu = linear_predictor(X, beta, v, u, level, covariate);
+  if (N_exposed > 0) {
+    log_mu += log_exposure;
+  }
   total ~ poisson_gamma_by_person(n, log_mu, alpha, kappa, n_positive, log_at, log_shift,
                                   log_weight, gamma_at, gamma_shift, gamma_weight);
   v ~ normal(0, sigma_v[v_scale]);

@@ -18,7 +18,7 @@ functions {
 }
 data {
   #include blocks/regression_data.stan
-  vector<lower=0>[C] n;                 // people in each cell (weighted)
+  vector<lower=0>[C] n;                 // people in each cell, or its exposure (weighted)
   vector<lower=0>[C] total;             // the sum of their counts (weighted)
 }
 parameters {

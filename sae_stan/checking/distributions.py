@@ -87,6 +87,23 @@ class Bernoulli(Distribution):
 
 
 @dataclass(frozen=True)
+class Binomial(Distribution):
+    trials: Array
+    probability: Array
+
+    def moments(self) -> tuple[Array, Array]:
+        mean = self.trials * self.probability
+        return mean, mean * (1 - self.probability)
+
+    def log_density(self, y: Array) -> Array:
+        ways = gammaln(self.trials + 1) - gammaln(y + 1) - gammaln(self.trials - y + 1)
+        return ways + xlogy(y, self.probability) + xlogy(self.trials - y, 1 - self.probability)
+
+    def sample(self, rng: np.random.Generator) -> Array:
+        return rng.binomial(self.trials.astype(np.int64), self.probability).astype(float)
+
+
+@dataclass(frozen=True)
 class Normal(Distribution):
     mean: Array
     sd: Array

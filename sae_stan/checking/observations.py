@@ -51,7 +51,7 @@ def unit_observations(
     scale: Any, survey: Survey, y: Array, left_out: Callable[[Array, Generator], LeftOut]
 ) -> Observations:
     """`left_out` takes one unit for each distinct row."""
-    row, unit = row_codes([survey.cell, y, survey.design_weight])
+    row, unit = row_codes([survey.cell, y, survey.design_weight, survey.size])
     return Observations(
         scale,
         pd.Series(y, survey.table.frame.index),

@@ -14,6 +14,7 @@ from .group_terms import GroupTerm
 from .labels import Labels, near_matches, require_all, row_codes, warn_of_spellings
 from .limits import AREAS, check_limit
 from .rows import Rows
+from .sampling import Stage
 
 
 def combined_levels(table: Table, columns: Sequence[str]) -> tuple[Array, Labels]:
@@ -81,9 +82,11 @@ def _varying(term: GroupTerm, table: Table, area: str) -> list[Varying]:
 
 
 class Groupings:
-    """The group terms of a formula, learnt from one table and applied to any other."""
+    """A formula's group terms and a design's clusters, learnt from one table for any other."""
 
-    def __init__(self, formula: Formula, table: Table, area: str) -> None:
+    def __init__(
+        self, formula: Formula, table: Table, area: str, stages: Sequence[Stage] = ()
+    ) -> None:
         terms = formula.group_terms
         self.names_the_area = any(t.columns == (area,) and _has_intercept(t) for t in terms)
         self.varying = [each for term in terms for each in _varying(term, table, area)]
@@ -105,6 +108,35 @@ class Groupings:
         self._levels = {name: combined_levels(table, c)[1] for name, c in self._columns.items()}
         for name, labels in self._levels.items():
             check_limit(len(labels), AREAS, f"The levels of {name!r}", "Use a coarser grouping.")
+        self.stages = [stage for stage in stages if self._add(stage, table)]
+
+    def _add(self, stage: Stage, table: Table) -> bool:
+        """Give a stage's clusters their effect, unless the formula has it across areas."""
+        level, labels = combined_levels(table, stage.columns)
+        written = self._columns.get(stage.name)
+        if written and not same_partition(level, combined_levels(table, written)[0]):
+            if any(each.name == stage.name for each in self.varying):
+                return False
+            raise DataError(
+                f"A slope varies by {stage.name!r}, whose labels occur in several areas or strata. "
+                "Give each cluster a label of its own."
+            )
+        self.varying = [each for each in self.varying if each.name != stage.name]
+        self.varying.append(Varying(stage.name, stage.name, f"The effect of psu={stage.name!r}"))
+        self._columns[stage.name], self._levels[stage.name] = stage.columns, labels
+        self._values.pop(stage.name, None)
+        return True
+
+    def unnamed_in(self, table: Table) -> list[Stage]:
+        """The stages whose clusters this table does not name."""
+        named = (stage for stage in self.stages if stage.name in table.frame)
+        for stage in named:
+            if lacking := [name for name in stage.columns if name not in table.frame]:
+                raise DataError(
+                    f"The {table.role} has {stage.name!r}, but its clusters cannot be told apart "
+                    f"without {few(lacking)}. Add that, or remove {stage.name!r} from it."
+                )
+        return [stage for stage in self.stages if stage.name not in table.frame]
 
     @property
     def columns(self) -> list[str]:
@@ -113,11 +145,18 @@ class Groupings:
         return list(dict.fromkeys([*(c for cs in self._columns.values() for c in cs), *slopes]))
 
     def added_to(self, rows: Rows, table: Table) -> Rows:
-        """The table's rows with their levels and slopes. New levels follow the known ones."""
+        """The table's rows with their levels and slopes. New levels follow the known ones.
+
+        Clusters that the table does not name are left out.
+        """
         for column, known in self._values.items():
             self._check_labels(column, known, Labels.of(table.complete(column)), table.role)
         level, levels = {}, {}
+        slopes = {each.grouping for each in self.varying if each.is_slope}
+        unnamed = {stage.name for stage in self.unnamed_in(table)} - slopes
         for name, columns in self._columns.items():
+            if name in unnamed:
+                continue
             code, present = combined_levels(table, columns)
             levels[name] = self._levels[name].extended(present)
             level[name] = levels[name].positions(present.index)[code]

@@ -1,66 +1,139 @@
 """A unit-level survey, checked and grouped into cells."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from .._parallel import fingerprint
 from .._types import Array
-from ..errors import DataError
+from ..errors import DataError, few
 from .columns import Table
 from .formula import Design, Formula, check_full_rank
 from .groupings import Groupings
 from .labels import Labels, row_codes, warn_of_spellings
 from .limits import AREAS, check_limit
 from .rows import Rows
+from .sampling import Sampling, Stages, refuse_cluster_level_response
 
 
-def effective_weights(weights: Array, group: Array) -> Array:
-    """Weights that sum, in each group, to its effective sample size (Potthoff et al. 1992)."""
+def effective_weights(weights: Array, group: Array, size: Array | float = 1.0) -> Array:
+    """Weights that sum, in each group, to its effective sample size (Potthoff et al. 1992).
+
+    A row stands for `size` units that have its weight.
+    """
     weights = weights / weights.max()
-    scaled = weights * np.bincount(group, weights)[group] / np.bincount(group, weights**2)[group]
+    scale = np.bincount(group, size * weights) / np.bincount(group, size * weights**2)
+    scaled = weights * scale[group]
     # Equal weights must come out as exactly 1, so that counts stay whole.
     return np.where(np.abs(scaled - 1) < 1e-9, 1.0, scaled)
 
 
+@dataclass(frozen=True)
+class DesignColumns:
+    """The arguments with which a unit-level model is told how its survey was drawn."""
+
+    weights: str | None = None
+    strata: str | None = None
+    psu: Stages = None
+    trials: str | None = None
+    exposure: str | None = None
+
+    @property
+    def size(self) -> str | None:
+        return self.trials if self.exposure is None else self.exposure
+
+
+def _sizes(table: Table, response: pd.Series, name: str, columns: DesignColumns) -> Array:
+    """How many trials, or how much exposure, each row has."""
+    if columns.size is None:
+        return np.ones(len(table))
+    size, y = table.numbers(columns.size), table.as_numbers(response, name)
+    for bad, fault in [(y < 0, "negative"), (y % 1 != 0, "fractional")]:
+        found = f"has {fault} counts, {few(np.unique(y[bad]), 3)}"
+        table.refuse(bad, name, found, "Give the number of cases, not a rate or a weighted total.")
+    if columns.trials is None:
+        remedy = f"Correct it. For a row with nothing at risk, make {name!r} missing."
+        table.refuse(size <= 0, columns.size, "is zero or negative", remedy)
+    else:
+        table.refuse(
+            (size < 0) | (size % 1 != 0), columns.size, "is negative or fractional", "Correct it."
+        )
+        remedy = f"trials= is the number asked, and {name!r} how many of them said yes."
+        table.refuse(y > size, name, f"has more successes than {columns.size!r} has trials", remedy)
+    return size
+
+
 class Survey:
-    """The rows that have a response. A cell is a distinct row of (area, groups, covariates)."""
+    """The rows that have a response, and a weight above zero.
+
+    A cell is a distinct row of (area, groups, clusters, covariates). `design_weight` is the
+    weight as given, and `weight` the power of each row's likelihood.
+    """
 
     def __init__(
         self,
         formula: str,
         frame: pd.DataFrame,
         area: str,
-        weights: str | None,
+        columns: DesignColumns,
+        *,
         weights_by_area: bool = True,
         with_groups: bool = False,
+        cells_by_size: bool = False,
     ) -> None:
-        self.formula = Formula(formula, with_groups=with_groups)
-        whole = Table.of(frame, "survey")
-        whole.column(area)
-        response = self.formula.response(whole)
-        answered = whole.answered(response, self.formula.response_name)
-        self.table = whole.take(answered)
-        self.response = response[answered]
-        self.area_column = area
+        self.formula, self.columns = Formula(formula, with_groups=with_groups), columns
+        self.whole, self.area_column = Table.of(frame, "survey"), area
+        used = self._choose_rows()
         self.areas = Labels.of(self.table.complete(area))
         check_limit(len(self.areas), AREAS, "The number of areas", f"Is {area!r} a person's id?")
         warn_of_spellings(self.areas, area)
         self.area = self.areas.positions(self.table.column(area))
-
-        self.design_weight = self.table.weights(weights)
-        self.relative_weight = self.design_weight / self.design_weight.mean()
-        group = self.area if weights_by_area else np.zeros_like(self.area)
-        self.weight = effective_weights(self.design_weight, group)
+        self.sampling = Sampling(self.whole, used, area, columns.strata, columns.psu, self.size)
 
         self.design = Design(self.formula, self.table)
-        self.groupings = Groupings(self.formula, self.table, area)
+        self.groupings = Groupings(self.formula, self.table, area, self.sampling.stages)
         rows = self.groupings.added_to(Rows(self.design.matrix, self.area, self.areas), self.table)
         self.cell, self.cell_row = self.cells_of(rows)
+        if cells_by_size:
+            self.cell, self.cell_row = row_codes([self.cell, self.size])
         self.rows = replace(rows, cell=self.cell)
         self.cell_area = self.area[self.cell_row]
         self.cell_matrix = self.design.matrix[self.cell_row]
         check_full_rank(self.cell_matrix, self.design.names, "distinct rows of the survey")
+
+        group = self.area if weights_by_area else np.zeros_like(self.area)
+        for stage in self.groupings.stages:
+            group = rows.level[stage.name]
+            if columns.size is None:
+                answers = Labels.of(self.response).positions(self.response)
+                refuse_cluster_level_response(stage, group, answers, self.formula.response_name)
+        self.weight = effective_weights(self.design_weight, group, self.size)
+        self.relative_weight = self.design_weight / self.design_weight.mean()
+
+    def _choose_rows(self) -> Array:
+        whole, name = self.whole, self.formula.response_name
+        whole.column(self.area_column)
+        response = self.formula.response(whole)
+        used = whole.answered(response, name)
+        answered = whole.take(used)
+        weight = answered.weights(self.columns.weights, zero_ok=True)
+        size = _sizes(answered, response[used], name, self.columns)
+        counts = (weight > 0) & (size > 0)
+        if not counts.any():
+            raise DataError(f"{self.columns.size!r} is zero in every row. Check the column.")
+        used[used] = counts
+        self.table, self.response = whole.take(used), response[used]
+        self.design_weight, self.size = weight[counts], size[counts]
+        return used
+
+    @property
+    def weights_vary(self) -> bool:
+        return bool(np.ptp(self.relative_weight) > 1e-9)
+
+    def fingerprint(self, y: Array) -> str:
+        """Differs between surveys, but not with the order of the rows or the units of `y`."""
+        return fingerprint(y, self.area, self.design.matrix.shape[1], len(self.groupings.varying))
 
     def cells_of(self, rows: Rows) -> tuple[Array, Array]:
         """Number the distinct rows. Returns their codes, and each one's first row."""
@@ -70,7 +143,12 @@ class Survey:
         return len(self.table)
 
     def describe(self) -> str:
-        return f"{len(self):,} units in {len(self.areas):,} areas and {len(self.cell_row):,} cells"
+        rows = f"{len(self):,} {'rows' if self.columns.size else 'units'}"
+        clusters = [
+            f", {len(self.rows.levels[s.name]):,} of {s.name!r}" for s in self.groupings.stages
+        ]
+        places = f"{len(self.areas):,} areas{''.join(clusters)}"
+        return f"{rows} in {places} and {len(self.cell_row):,} cells"
 
     def numbers(self) -> Array:
         return self.table.as_numbers(self.response, self.formula.response_name)

@@ -23,7 +23,8 @@ _ADVICE = {
     "cond": "Write ifelse(condition, a, b).",
     "relevel": "Write C(x, Treatment('label')) to choose the base level.",
     "offset": "A formula takes no offset, and as a plain term it would get a coefficient of its "
-    "own. Subtract it from a continuous response, as in I(y - z), or give a count its exposure=.",
+    "own. Subtract it from a continuous response, as in I(y - z), or give CountModel its "
+    "exposure=, which is not logged.",
 }
 _CONSTANTS = {"True": True, "TRUE": True, "False": False, "FALSE": False, "None": None}
 _SPELLINGS = {"**": "^", "%": "%%", "//": "%/%", "&&": "&", "and": "&", "||": "|", "or": "|"}

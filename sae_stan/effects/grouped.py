@@ -65,6 +65,8 @@ class GroupEffect(Effect):
 
         def contribution(rows: Rows, rng: np.random.Generator, draws: slice) -> Array:
             values = effects.at(rows.level[grouping], draws)
+            if name in rows.hidden:
+                return values * np.sqrt(1 - rows.hidden[name])[:, None]
             return values * rows.covariate[name][:, None] if self.term.is_slope else values
 
         return contribution
@@ -87,7 +89,12 @@ def _is_spanned(level: Array, covariate: Array | float, matrix: Array) -> bool:
 
 
 def _fault(
-    term: Varying, rows: Rows, earlier: Sequence[Varying], area_kind: str, lone_rows: str | None
+    term: Varying,
+    rows: Rows,
+    earlier: Sequence[Varying],
+    area_kind: str,
+    lone_rows: str | None,
+    is_cluster: bool,
 ) -> str | None:
     """Why the data cannot identify a term, with the remedy."""
     level, grouping = rows.level[term.grouping], term.grouping
@@ -98,6 +105,8 @@ def _fault(
         return "its covariate is the same in every row. Remove the term."
     if lone_rows and len(np.unique(level)) == len(rows):
         return f"{grouping!r} has one row a level, {lone_rows}"
+    if is_cluster:
+        return None
     if area_kind != "none" and covariate is None and same_partition(level, rows.area):
         return f"{grouping!r} has one level an area, so this is the area effect again. Remove it."
     if (
@@ -138,6 +147,7 @@ def group_effects(
             "term, or use effects='iid'."
         )
     for at, term in enumerate(groupings.varying):
-        if fault := _fault(term, rows, groupings.varying[:at], area_kind, lone_rows):
+        is_cluster = any(stage.name == term.name for stage in groupings.stages)
+        if fault := _fault(term, rows, groupings.varying[:at], area_kind, lone_rows, is_cluster):
             raise DataError(f"{term.written} cannot be estimated: {fault}")
     return [GroupEffect(term, rows, custom, default, unit) for term in groupings.varying]

@@ -17,23 +17,11 @@ from .areas import AreaEffect, FixedAreas
 from .coefficients import CoefficientPrior, Coefficients, intercept_mask
 from .effect import Contribution, Effect, Part, Sampled
 from .guide import Guide, Working, find_guide
+from .predictor import Predictor
 from .scales import check_proper, scale_prior_data
 from .stack import Stack
 
 StanValues = dict[str, Any]
-
-
-class Predictor:
-    """The linear predictor of any rows, with shape (row, draw)."""
-
-    def __init__(self, beta: Array, columns: Array, effects: list[Contribution]) -> None:
-        self._beta, self._columns, self._effects = beta, columns, effects
-
-    def __call__(self, rows: Rows, rng: np.random.Generator, draws: slice = slice(None)) -> Array:
-        predictor = rows.matrix[:, self._columns] @ self._beta[:, draws]
-        for effect in self._effects:
-            predictor += effect(rows, rng, draws)
-        return predictor
 
 
 class Regression:
@@ -183,9 +171,11 @@ class Regression:
         draws = posterior.sizes["chain"] * posterior.sizes["draw"]
         beta = rows_by_draw(posterior["beta"]) if self.names else np.zeros((0, draws))
         everyone = self.rows if everyone is None else everyone
-        effects = [
-            effect.contribution(posterior, everyone, seed)
+        contributions: dict[object, Contribution] = {
+            effect: effect.contribution(posterior, everyone, seed)
             for effect in self.effects
             if effect is not without
-        ]
-        return Predictor(beta, self._columns, effects)
+        }
+        terms = posterior["term"].to_numpy() if "sd" in posterior else np.zeros(0)
+        sds = {str(name): rows_by_draw(posterior["sd"].sel(term=name))[0] for name in terms}
+        return Predictor(beta, self._columns, contributions, sds)

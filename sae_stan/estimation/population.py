@@ -1,5 +1,7 @@
 """A population laid beside the survey that was drawn from it."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -8,6 +10,7 @@ from ..data.columns import Table
 from ..data.formula import Design
 from ..data.labels import Labels, near_matches, require_all, row_codes, warn_of_spellings
 from ..data.rows import Rows
+from ..data.sampling import Stage
 from ..data.survey import Survey
 from ..errors import DataError, few, plain, warn
 from .request import Request
@@ -21,7 +24,8 @@ class Population:
 
     A surveyed unit is matched on its area, groups and covariates. `covariates` replaces the
     survey's design and its units' matrix; with no matrix, the covariates are not matched.
-    With `extract_ok` whole areas may be left out.
+    With `extract_ok` whole areas may be left out. With `endless`, the sizes only say how to
+    average, and each area has any number of clusters.
     """
 
     def __init__(
@@ -31,6 +35,7 @@ class Population:
         modelled: Labels,
         covariates: Covariates | None = None,
         extract_ok: bool = False,
+        endless: bool = False,
     ) -> None:
         self.request, self.survey = request, survey
         self._design, self._unit_matrix = covariates or (survey.design, survey.design.matrix)
@@ -50,9 +55,49 @@ class Population:
         self._rows = np.flatnonzero(np.isin(self.area, self.survey_area) & (self.size > 0))
         self._units = np.flatnonzero(present.positions(survey.areas.index)[survey.area] >= 0)
         self.survey_group = np.full(len(survey), -1)
-        self.n = np.zeros(len(self.groups))
+        self.n: Array = np.zeros(len(self.groups))
+        self._check_clusters()
         if len(self._units):
             self._match()
+        for stage in survey.groupings.unnamed_in(self.table):
+            self.rows = self._with_unnamed(stage, endless)
+
+    def _check_clusters(self) -> None:
+        """A census with other codes under the survey's name for them would lose every effect."""
+        for stage in self.survey.groupings.stages:
+            if stage.name in self.rows.level:
+                sampled = np.unique(self.survey.rows.level[stage.name][self._units])
+                lost = np.setdiff1d(sampled, self.rows.level[stage.name])
+                if len(lost) > len(sampled) / 2 or (len(lost) and self.request.predictive):
+                    raise DataError(
+                        f"{len(lost):,} of {len(sampled):,} sampled clusters are missing from the "
+                        f"population: {few(self.rows.levels[stage.name].index[lost], 3)} (as "
+                        f"{':'.join(stage.columns)}). Use the same labels in both, or remove "
+                        f"{stage.name!r} from the population."
+                    )
+
+    def _with_unnamed(self, stage: Stage, endless: bool) -> Rows:
+        """The rows, with a stand-in for clusters that the population does not name.
+
+        The units to predict in one area and group make up some K clusters, of the size seen in
+        the survey. Their mean effect, with 1 / K of the variance, is one new level. The rest of
+        the variance is hidden, and the model integrates it out.
+        """
+        pair, first = row_codes([self.area, self.groups.code])
+        clusters = np.maximum(np.bincount(pair, self.unsampled()) / stage.typical_size, 1)
+        groups = self.groups.labels.astype(str).to_numpy()[self.groups.code[first]]
+        keys = [
+            repr(("unnamed", self.areas.keys[a], *g))
+            for a, g in zip(self.area[first], groups.tolist(), strict=True)
+        ]
+        known, rows = self.survey.rows.levels[stage.name], self.rows
+        hidden = np.ones(len(first)) if endless else 1 - 1 / clusters
+        return replace(
+            rows,
+            level=rows.level | {stage.name: len(known) + pair},
+            levels=rows.levels | {stage.name: Labels([*known.keys, *keys])},
+            hidden=rows.hidden | {stage.name: hidden[pair]},
+        )
 
     def observed(self, values: Array) -> Array:
         """Each group's sum of the surveyed values that are kept: none under projection."""
@@ -110,7 +155,7 @@ class Population:
             key = row_codes(
                 joined.effect_keys() if by_covariates else [key, *joined.level.values()]
             )[0]
-            columns += survey.groupings.columns
+            columns += [name for name in survey.groupings.columns if name in self.table.frame]
         if self._unit_matrix is not None and self.request.predictive:
             both = np.vstack([self.matrix[rows], self._unit_matrix[units]])
             key = self._design.cells_of(key, both)[0]
@@ -128,7 +173,7 @@ class Population:
                 unresolved.append(name)
 
         self._row_key, self._unit_key = key[: len(rows)], key[len(rows) :]
-        self._sampled = np.bincount(self._unit_key, minlength=key.max() + 1)
+        self._sampled = np.bincount(self._unit_key, survey.size[units], key.max() + 1)
         low, high = np.full(key.max() + 1, len(self.groups)), np.full(key.max() + 1, -1)
         np.minimum.at(low, self._row_key, self.groups.code[rows])
         np.maximum.at(high, self._row_key, self.groups.code[rows])
@@ -143,8 +188,8 @@ class Population:
         if self.request.predictive:
             self._check_cells(list(dict.fromkeys(columns)))
         self.survey_group[units] = high[self._unit_key]
-        placed = self.survey_group[self.survey_group >= 0]
-        self.n = np.bincount(placed, minlength=len(self.groups)).astype(float)
+        placed = self.survey_group >= 0
+        self.n = np.bincount(self.survey_group[placed], survey.size[placed], len(self.groups))
 
     def _check_cells(self, columns: list[str]) -> None:
         room = np.bincount(self._row_key, self.size[self._rows], minlength=len(self._sampled))
@@ -157,7 +202,7 @@ class Population:
             if len(keys):
                 cells = [
                     f"{_describe(self.survey.table, columns, self._units[unit])} "
-                    f"(n = {self._sampled[key]}, N = {room[key]:g})"
+                    f"(n = {self._sampled[key]:g}, N = {room[key]:g})"
                     for key, unit in zip(keys[:3], first[:3], strict=True)
                 ]
                 hint = "" if self.request.size else " If its rows are counts, pass size=."

@@ -97,9 +97,9 @@ def unsampled_sums(population: Population) -> tuple[sparse.csr_array, Rows, Arra
     if population.request.predictive:
         units = np.flatnonzero(population.survey_group >= 0)
         group = np.concatenate([group, population.survey_group[units]])
-        size = np.concatenate([size, np.full(len(units), -1)])
+        size = np.concatenate([size, -population.survey.size[units]])
         rows = rows.followed_by(population.survey.rows.take(units))
-    together, first = row_codes([group, rows.area, *rows.level.values()])
+    together, first = row_codes([group, rows.area, *rows.named_levels()])
     count = np.bincount(together, size)
     count[count < 1e-6] = 0
     average = adder(together, size * (count > 0)[together] / np.maximum(count, 1e-6)[together])[1]

@@ -41,6 +41,7 @@ class Provenance:
     engine_version: str
     package_version: str
     seed: int
+    stream_seed: int  # the seed, keyed by the model and its data
     seconds: float
     notes: tuple[str, ...] = ()
 
@@ -124,7 +125,7 @@ class Fit:
             self._model.area_column,
             inference,
             indicator,
-            seed=self.seed,
+            seed=self._provenance.stream_seed,
             chains=chains,
             width=chains * posterior.sizes["draw"] * self._model.width,
             progress=progress,
@@ -222,9 +223,9 @@ class Fit:
         return run_checks(
             observations,
             self._predict_left_out(conditional),
-            self._model.replicates(thinned, conditional, self.seed),
+            self._model.replicates(thinned, conditional, self._provenance.stream_seed),
             thinned.sizes["chain"] * thinned.sizes["draw"],
-            self.seed,
+            self._provenance.stream_seed,
             conditional,
             self._model.simulated,
         )
@@ -267,7 +268,7 @@ class Fit:
             self._left_out[conditional] = predict_left_out(
                 self._model.observations(self._posterior, conditional),
                 self._posterior.sizes["chain"] * self._posterior.sizes["draw"],
-                self.seed,
+                self._provenance.stream_seed,
                 smooth=not conditional,
             )
         return self._left_out[conditional]

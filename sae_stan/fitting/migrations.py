@@ -7,14 +7,25 @@ from typing import Any
 from .fit_file import FORMAT_VERSION, SavedFit
 
 # Arguments that format 1 lacks, at the values that give the model which it fitted.
+_NO_DESIGN = {"strata": None, "psu": None, "weighting": "likelihood"}
 _IMPLIED_BY_FORMAT_1: dict[str, dict[str, Any]] = {
-    "NestedErrorModel": {"effects": "iid", "neighbours": None},
+    "CountModel": _NO_DESIGN | {"exposure": None},
+    "BinaryModel": _NO_DESIGN | {"trials": None},
+    "NestedErrorModel": _NO_DESIGN | {"effects": "iid", "neighbours": None},
 }
+_OLD_WEIGHTS = (
+    "This fit was saved by sae-stan 0.1.0, whose weights acted only on the likelihood within "
+    "areas. If the design is informative its estimates are biased. Build the model anew and fit "
+    "it again."
+)
 
 
 def _from_format_1(saved: SavedFit) -> SavedFit:
     arguments = saved.arguments | _IMPLIED_BY_FORMAT_1.get(saved.model, {})
-    return replace(saved, arguments=arguments, format_version=2)
+    provenance = saved.provenance | {"stream_seed": saved.provenance["seed"]}
+    if arguments.get("weights") is not None:
+        provenance["notes"] = [*provenance["notes"], _OLD_WEIGHTS]
+    return replace(saved, arguments=arguments, provenance=provenance, format_version=2)
 
 
 _STEPS: dict[int, Callable[[SavedFit], SavedFit]] = {1: _from_format_1}

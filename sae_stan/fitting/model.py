@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from .._draws import dataset
-from .._parallel import serial_blas
+from .._parallel import keyed_seed, serial_blas
 from .._progress import progress_bar
 from .._types import Array
 from .._version import __version__
@@ -23,7 +23,7 @@ from ..data.neighbours import as_neighbours
 from ..engines.base import Draws, Problem, program_source
 from ..engines.selection import select_engine
 from ..engines.startup import plan_runs
-from ..errors import ConvergenceWarning, check_whole, collect_notes, warn
+from ..errors import ConvergenceWarning, check_choice, check_whole, collect_notes, warn
 from ..priors import Priors
 from .family import Family, Recipe
 from .fit import Fit, Provenance
@@ -55,6 +55,7 @@ class Model(Family):
     def _building(self, data: Any, role: str, **arguments: Any) -> Iterator[pd.DataFrame]:
         """Keep a copy of the table and the arguments, and freeze the model at the end."""
         table = Table.of(data, role).frame
+        check_choice("weighting", arguments.get("weighting", "design"), ["design", "likelihood"])
         self._arguments: dict[str, Any] = {
             name: list(value) if isinstance(value, list) else value
             for name, value in arguments.items()
@@ -77,6 +78,14 @@ class Model(Family):
         return Recipe(type(self).__name__, dict(self._arguments), self._table.copy())
 
     @abstractmethod
+    def _fingerprint(self) -> str:
+        """Tells this model's data from another's."""
+
+    def _stream_seed(self, seed: int) -> int:
+        """What seeds the sampler and every prediction. Other data give another."""
+        return keyed_seed(seed, f"{type(self).__name__} {self._fingerprint()}")
+
+    @abstractmethod
     def _describe_data(self) -> str: ...
 
     def __repr__(self) -> str:
@@ -84,7 +93,7 @@ class Model(Family):
         shown = [
             f"{name}={'...' if name == 'neighbours' else repr(value)}"
             for name, value in options
-            if value is not None
+            if value is not None and (name != "weighting" or self._arguments["weights"])
         ]
         data = self._describe_data() + (" (simulated data)" if self.simulated else "")
         return f"{type(self).__name__}({formula!r}, {', '.join(shown)})\n{data}"
@@ -105,7 +114,9 @@ class Model(Family):
 
     def _independent_fit(self, posterior: xr.Dataset, engine: str, seed: int, start: float) -> Fit:
         """A fit whose draws come from no Markov chain."""
-        made = Provenance(engine, "NumPy", __version__, seed, time.perf_counter() - start)
+        made = Provenance(
+            engine, "NumPy", __version__, seed, self._stream_seed(seed), time.perf_counter() - start
+        )
         return Fit(self, posterior, xr.Dataset(), made)
 
 
@@ -149,8 +160,8 @@ class StanModel(Model):
         Parameters
         ----------
         seed : int
-            The same seed, data and engine give the same draws. Chosen at random, and
-            recorded, if not given.
+            The same seed, data and engine give the same draws. Other data give
+            independent ones. Chosen at random, and recorded, if not given.
         chains, draws : int
             The number of chains, and the draws kept from each.
         engine : {"auto", "cmdstan", "embedded"}
@@ -168,6 +179,7 @@ class StanModel(Model):
         """
         start = time.perf_counter()
         seed = checked_seed(seed)
+        stream_seed = self._stream_seed(seed)
         check_whole("chains", chains, 1, 256)
         check_whole("draws", draws, 8)
         runner = select_engine(engine)
@@ -177,11 +189,11 @@ class StanModel(Model):
             remedy = "Use fewer draws= or chains=, or fewer areas."
             check_limit(unknowns * chains * draws, DRAW_ELEMENTS, "Draws x parameters", remedy)
             notes: list[str] = []
-            for attempt, run in enumerate(plan_runs(stan, seed, int(chains), int(draws))):
+            for attempt, run in enumerate(plan_runs(stan, stream_seed, int(chains), int(draws))):
                 label = f"{'Sampling again' if attempt else 'Sampling'} ({runner.name})"
                 with progress_bar(chains * run.iterations, label, progress) as bar:
                     result = runner.sample(stan, run, bar.update if progress else None)
-                posterior = self._posterior(result.variables, seed)
+                posterior = self._posterior(result.variables, stream_seed)
                 with collect_notes(quiet=True) as cautions:
                     self._warn_about(posterior)
                 if attempt:
@@ -190,7 +202,7 @@ class StanModel(Model):
                         f"target acceptance of {run.target_accept} and thinning by {run.thin}."
                     ]
                 seconds = time.perf_counter() - start
-                made = (runner.name, runner.version, __version__, seed, seconds)
+                made = (runner.name, runner.version, __version__, seed, stream_seed, seconds)
                 fit = Fit(
                     self, posterior, _statistics(result), Provenance(*made, (*notes, *cautions))
                 )

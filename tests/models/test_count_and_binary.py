@@ -194,7 +194,7 @@ def test_cell_moments(sample, count_fit):
         (sae.CountModel, "visits ~ age", {"visits": -9}, {}, r"negative counts, -9.0 \(rows"),
         (sae.CountModel, "income ~ age", {}, {}, "fractional counts"),
         (sae.CountModel, "visits ~ age", {"visits": 0}, {}, "zero for everyone"),
-        (sae.CountModel, "visits ~ age", {}, {"weights": "ill"}, "zero or negative weights"),
+        (sae.CountModel, "visits ~ age", {"ill": -1}, {"weights": "ill"}, "negative weights"),
         (sae.CountModel, "visits ~ region + age", {}, {"effects": "fixed"}, "Collinear.*region"),
         (sae.CountModel, "visits ~ age + (1 | area)", {}, {}, "area="),
         (sae.CountModel, "visits ~ age", {"area": 1}, {}, "at least 2"),

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..._parallel import stream
+from ..._parallel import fingerprint, stream
 from ..._types import Array
 from ...checking.distributions import Distribution, Normal
 from ...checking.observations import LeftOut, Observations, Replicates
@@ -146,6 +146,12 @@ class AreaModel(StanModel):
     def direct(self) -> pd.DataFrame:
         """The direct estimates that the model was given: ``estimate``, ``se``, ``cv`` and ``n``."""
         return self._direct.as_table()
+
+    def _fingerprint(self) -> str:
+        direct = self._direct
+        return fingerprint(
+            direct.y, direct.sampled, len(direct.design.names), self._arguments["effects"]
+        )
 
     def _describe_data(self) -> str:
         return f"{len(self._direct.areas):,} areas, {len(self._direct.y):,} of them sampled"

@@ -13,7 +13,7 @@ from ..._parallel import stream
 from ..._types import Array
 from ...checking.observations import Observations, Replicates
 from ...data.columns import Table
-from ...data.survey import Survey
+from ...data.survey import DesignColumns, Survey
 from ...data.totals import adder
 from ...engines.base import Problem
 from ...errors import DataError, few, warn
@@ -69,7 +69,7 @@ class DirichletModel(StanModel):
         ) as table:
             self._rho_prior = custom_priors(priors, {"concentration"}).concentration or (1, 1)
             Table.of(table, "survey").column(response)
-            self._survey = Survey(f"`{response}` ~ 1", table, area, weights)
+            self._survey = Survey(f"`{response}` ~ 1", table, area, DesignColumns(weights))
             self._survey.require_areas(2)
             self._household, self._ordered = household, order is not None
             clusters = self._clusters = Clusters(self._survey, household, order)
@@ -83,6 +83,9 @@ class DirichletModel(StanModel):
                         f"order= says that {few(clusters.classes.index)} are ever rarer, but their "
                         f"counts are {few(np.rint(totals).astype(int))}. Reorder or drop it."
                     )
+
+    def _fingerprint(self) -> str:
+        return self._survey.fingerprint(self._clusters.member_class)
 
     def _describe_data(self) -> str:
         return self._clusters.describe(self._household is not None)

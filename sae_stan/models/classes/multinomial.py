@@ -11,7 +11,7 @@ from scipy.special import expit, softmax
 from ..._draws import Variables, dataset, rows_by_draw
 from ..._types import Array
 from ...checking.observations import Observations, Replicates
-from ...data.survey import Survey
+from ...data.survey import DesignColumns, Survey
 from ...data.totals import adder
 from ...effects.coefficients import (
     WEAK_COEFFICIENTS,
@@ -77,7 +77,7 @@ class MultinomialModel(StanModel):
         ) as table:
             takes = {"area_variance", "area_sd", "coefficients"}
             custom = custom_priors(priors, takes | {"concentration"} if household else takes)
-            survey = self._survey = Survey(formula, table, area, weights)
+            survey = self._survey = Survey(formula, table, area, DesignColumns(weights))
             survey.require_areas(2)
             clusters = self._clusters = Clusters(survey, household)
             self._household, self.width = household, len(clusters.classes)
@@ -99,6 +99,9 @@ class MultinomialModel(StanModel):
             self._area_prior = area_scale_prior(custom)
             check_proper(self._area_prior, len(survey.areas), 1)
             self._rho_prior = custom.concentration or (1, 1)
+
+    def _fingerprint(self) -> str:
+        return self._survey.fingerprint(self._clusters.member_class)
 
     def _describe_data(self) -> str:
         baseline = self._clusters.classes.keys[self._stan_order[-1]]

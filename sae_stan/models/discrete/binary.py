@@ -8,14 +8,16 @@ import xarray as xr
 from scipy.special import expit, logit, ndtr, ndtri
 
 from ..._types import Array
-from ...checking.distributions import Bernoulli, Distribution
+from ...checking.distributions import Bernoulli, Binomial, Distribution
 from ...data.labels import yes_or_no
 from ...data.neighbours import Neighbours
-from ...data.survey import Survey
+from ...data.sampling import Stages
+from ...data.survey import DesignColumns, Survey
 from ...effects.coefficients import CoefficientPrior
 from ...effects.scales import scale_prior_data
 from ...engines.base import Problem
-from ...errors import DataError, check_choice, warn
+from ...errors import DataError, check_choice, few, warn
+from ...estimation.quadrature import normal_mean
 from ...estimation.sums import Cells, binomial_sums
 from ...fitting.model import problem
 from ...priors import PriorChoice, custom_priors
@@ -38,6 +40,32 @@ def logistic_mixture(mu: Array, sigma: Array) -> Array:
     return result
 
 
+def _successes(survey: Survey, success: Any) -> Array:
+    name = survey.formula.response_name
+    if survey.columns.trials is None:
+        _refuse_counts(survey)
+        y = yes_or_no(survey.response, name, success)
+    elif success is None:
+        y = survey.numbers()
+    else:
+        raise DataError("With trials= the response is a count, so leave success= out.")
+    if not y.any() or (y == survey.size).all():
+        raise DataError(f"{name!r} is the same for everyone. Check the column.")
+    return y
+
+
+def _refuse_counts(survey: Survey) -> None:
+    """Shares and counts of yes answers belong with their trials."""
+    name, answers = survey.formula.response_name, survey.response
+    if pd.api.types.is_numeric_dtype(answers) and answers.nunique() > 2:
+        raise DataError(
+            f"{name!r} must be yes/no but has {answers.nunique():,} values: "
+            f"{few(np.unique(answers))}. If each row is a group, make the response its number of "
+            "yes answers and pass trials=. Otherwise recode it, for example as "
+            f"I({name} > 0)."
+        )
+
+
 class BinaryModel(CellModel):
     """A model of a yes/no answer, one row a person.
 
@@ -57,12 +85,19 @@ class BinaryModel(CellModel):
         cannot identify the scale of individual noise, and it leaves area rates as they are.
     effects : {"iid", "fixed", "none", "leroux", "bym2"}
         ``"fixed"`` is the paper's. The spatial ones need ``neighbours``.
-    weights : str
-        A column of survey weights, for a pseudo-likelihood.
+    trials : str
+        For rows that are already counts: the column of how many were asked. The response is then
+        how many said yes, and ``fit.estimates()`` needs no population.
+    weights, strata : str
+        Columns of survey weights and of strata.
+    psu : str or list of str
+        The column of clusters, or one for each stage from the largest. Each gets an effect.
+    weighting : {"design", "likelihood"}
+        ``"likelihood"`` lets the weights act on the likelihood alone, and not on the predictions.
     priors : {"default", "paper"} or Priors
     """
 
-    _scale = "binary"
+    _is_share = True
 
     def __init__(
         self,
@@ -75,7 +110,11 @@ class BinaryModel(CellModel):
         noise: str = "none",
         effects: str = "iid",
         neighbours: Neighbours | None = None,
+        trials: str | None = None,
         weights: str | None = None,
+        strata: str | None = None,
+        psu: Stages = None,
+        weighting: str = "design",
         priors: PriorChoice = "default",
     ) -> None:
         check_choice("link", link, ["logit", "probit"])
@@ -91,24 +130,27 @@ class BinaryModel(CellModel):
             noise=noise,
             effects=effects,
             neighbours=neighbours,
+            trials=trials,
             weights=weights,
+            strata=strata,
+            psu=psu,
+            weighting=weighting,
             priors=priors,
         ) as table:
             self._probit, self._noise = link == "probit", noise
-            self._survey = Survey(
-                formula, table, area, weights, effects != "none", with_groups=True
+            columns = DesignColumns(weights, strata, psu, trials=trials)
+            survey = self._survey = Survey(
+                formula, table, area, columns, weights_by_area=effects != "none", with_groups=True
             )
-            custom = custom_priors(priors, applicable_priors(self._survey, effects, noise))
-            name = self._survey.formula.response_name
-            self._y = yes_or_no(self._survey.response, name, success)
-            if np.ptp(self._y) == 0:
-                raise DataError(f"{name!r} is the same for everyone. Check the column.")
-            rate = np.average(self._y, weights=self._survey.weight)
+            custom = custom_priors(priors, applicable_priors(survey, effects, noise))
+            self._y, self._scale = _successes(survey, success), "count" if trials else "binary"
+            rate = survey.weight @ self._y / (survey.weight @ survey.size)
             self._level = float(ndtri(rate) if self._probit else logit(rate))
             paper = priors == "paper"
             prior = CoefficientPrior(sd=1000**0.5) if paper else CoefficientPrior(level=self._level)
             self._marginal_prior = prior.unless(custom).sd is None
-            self._set_up(prior, custom, _LONE_ROWS, logistic=not self._probit)
+            lone_rows = _LONE_ROWS if survey.size.max() == 1 else None
+            self._set_up(prior, custom, lone_rows, logistic=not self._probit)
             if noise == "individual":
                 warn(
                     "With individual noise, sigma is not identified: one yes/no answer a person "
@@ -180,17 +222,27 @@ class BinaryModel(CellModel):
             tries = min(2 * tries, 1 + 1_000_000 // max(len(waiting), 1))
         return result.reshape(predictor.shape)
 
+    def _mean(self, predictor: Array, hidden: Array | None, scalars: Scalars) -> Array:
+        if hidden is None:
+            return self._probability(predictor, scalars)
+        mean = normal_mean(lambda x: self._probability(x, scalars), predictor, np.sqrt(hidden))
+        return mean.clip(0, 1)
+
     def _sums(
-        self, cells: Cells, predictor: Array, scalars: Scalars, rng: Generator
+        self, cells: Cells, mean: Array, scalars: Scalars, rng: Generator
     ) -> tuple[Array, Array, Array]:
-        return binomial_sums(cells, self._probability(predictor, scalars), rng)
+        return binomial_sums(cells, mean, rng)
 
     def _unit_distribution(
         self, units: Array, predictor: Array, scalars: Scalars, conditional: bool, rng: Generator
     ) -> Distribution:
-        if conditional and self._noise == "individual":
+        survey = self._survey
+        if conditional and self._noise == "individual" and not survey.columns.trials:
             probability = self._own_probability(self._y[units], predictor, scalars["sigma"], rng)
         else:
-            _, first, local = np.unique(self._survey.cell[units], True, True)
+            _, first, local = np.unique(survey.cell[units], True, True)
             probability = self._probability(predictor[first], scalars)[local]
-        return Bernoulli(probability.clip(_EDGE, 1 - _EDGE))
+        probability = probability.clip(_EDGE, 1 - _EDGE)
+        if survey.columns.trials:
+            return Binomial(survey.size[units, None], probability)
+        return Bernoulli(probability)

@@ -19,13 +19,15 @@ from ...effects.coefficients import WEAK_COEFFICIENTS, CoefficientPrior
 from ...effects.grouped import group_effects, group_priors
 from ...effects.regression import Regression
 from ...effects.scales import LOMAX, area_scale_prior, describe_lomax, half_t, inverse_gamma
-from ...errors import few, warn
+from ...errors import DataError, few, warn
 from ...estimation.draws import GroupDraws
 from ...estimation.population import Population
 from ...estimation.request import Request
 from ...estimation.sums import Cells, finite_population_draws
+from ...estimation.unsampled_units import weighted_predictor
 from ...fitting.model import StanModel
 from ...priors import Priors
+from .rates import rate_request
 
 Generator = np.random.Generator
 Scalars = dict[str, Array]  # each of shape (1, draw)
@@ -42,7 +44,8 @@ def applicable_priors(survey: Survey, effects: str, noise: str) -> set[str]:
 
 
 class CellModel(StanModel):
-    _scale: ClassVar[Literal["count", "binary"]]
+    _scale: Literal["count", "binary"]  # of a row's response
+    _is_share: ClassVar[bool]  # whether a unit's mean is at most 1
     _survey: Survey
     _y: Array
     _noise: str
@@ -63,6 +66,11 @@ class CellModel(StanModel):
             inverse_gamma(*custom.unit_variance) if custom.unit_variance else half_t(1)
         )
         others = group_effects(survey.groupings, survey.rows, kind, lone_rows, custom, LOMAX)
+        if survey.groupings.stages and "cell" in (self._noise, self._arguments.get("dispersion")):
+            raise DataError(
+                "With psu= the clusters have their own effects, which take the place of a cell's. "
+                "Leave out noise='cell' or dispersion='cell'."
+            )
         if self._noise == "cell":
             # A cell is labelled by the position of its first unit among those who answered.
             others.append(CellErrors(survey.cell_row, self._noise_prior, logistic))
@@ -70,22 +78,30 @@ class CellModel(StanModel):
         self._regression = Regression(
             cells, survey.design.names, prior.unless(custom), areas, others
         )
-        self._n, self._total = survey.cell_sums(), survey.cell_sums(self._y)
+        self._n, self._total = survey.cell_sums(survey.size), survey.cell_sums(self._y)
 
     def _warn_of_extreme_areas(self) -> None:
         survey = self._survey
-        mean = np.bincount(survey.area, self._y) / np.bincount(survey.area)
-        if (extreme := (mean == 0) | ((mean == 1) & (self._scale == "binary"))).any():
+        mean = np.bincount(survey.area, self._y) / np.bincount(survey.area, survey.size)
+        if (extreme := (mean == 0) | ((mean == 1) & self._is_share)).any():
             warn(
                 f"Every answer is the same extreme in areas {few(survey.areas.index[extreme])}, "
                 "so only the prior limits their fixed effects. effects='iid' is safer."
             )
 
     @abstractmethod
+    def _mean(self, predictor: Array, hidden: Array | None, scalars: Scalars) -> Array:
+        """One unit's expected response, with a normal term of variance `hidden` integrated out."""
+
+    @abstractmethod
     def _sums(
-        self, cells: Cells, predictor: Array, scalars: Scalars, rng: Generator
+        self, cells: Cells, mean: Array, scalars: Scalars, rng: Generator
     ) -> tuple[Array, Array, Array]:
         """See estimation.sums.Predictor."""
+
+    def _rate(self, cells: Cells, mean: Array, scalars: Scalars, rng: Generator) -> Array:
+        """The rate that underlies each cell's counts."""
+        return mean
 
     @abstractmethod
     def _unit_distribution(
@@ -101,6 +117,9 @@ class CellModel(StanModel):
         cells = survey.table.frame[names].iloc[survey.cell_row].reset_index(drop=True)
         moments = pd.Series(self._y).groupby(survey.cell).agg(n="size", mean="mean", variance="var")
         return cells.rename(columns={name: f"{name}_covariate" for name in moments}).join(moments)
+
+    def _fingerprint(self) -> str:
+        return self._survey.fingerprint(self._y)
 
     def _describe_data(self) -> str:
         return self._survey.describe()
@@ -120,12 +139,25 @@ class CellModel(StanModel):
 
     def predict_groups(self, posterior: xr.Dataset, request: Request) -> GroupDraws:
         request.require_linear()
-        population = Population(request, self._survey, self._regression.areas)
-        linear = self._regression.predictor(posterior, population.rows, request.seed)
-        scalars = scalars_of(posterior)
+        survey, regression, scalars = self._survey, self._regression, scalars_of(posterior)
+        of_rates = rate_request(request, survey)
+        population = Population(
+            of_rates or request, survey, regression.areas, endless=bool(of_rates)
+        )
+        linear = regression.predictor(posterior, population.rows, request.seed)
+
+        def expected(predictor: Array, hidden: Array | None, draws: slice) -> Array:
+            return self._mean(predictor, hidden, {k: x[:, draws] for k, x in scalars.items()})
+
+        if self._arguments["weighting"] == "design":
+            linear = weighted_predictor(population, regression, linear, self._y, expected)
 
         def predict(cells: Cells, rng: Generator) -> tuple[Array, Array, Array]:
-            return self._sums(cells, linear(cells.rows, rng), scalars, rng)
+            mean = self._mean(linear(cells.rows, rng), linear.hidden_variance(cells.rows), scalars)
+            if of_rates is None:
+                return self._sums(cells, mean, scalars, rng)
+            totals = cells.slot_size * self._rate(cells, mean, scalars, rng)[cells.slot_cell]
+            return totals, np.zeros_like(totals), totals
 
         return finite_population_draws(population, self._y, predict)
 

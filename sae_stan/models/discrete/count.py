@@ -11,7 +11,8 @@ from ...checking.distributions import Distribution, GammaPoisson, Poisson, poiss
 from ...checking.observations import LeftOut, Replicates
 from ...data.neighbours import Neighbours
 from ...data.rising import rising_data
-from ...data.survey import Survey
+from ...data.sampling import Stages
+from ...data.survey import DesignColumns, Survey
 from ...effects.coefficients import CoefficientPrior
 from ...effects.effect import Part
 from ...effects.guide import Guide, find_guide
@@ -35,7 +36,13 @@ def _checked_counts(survey: Survey) -> Array:
     y, name = survey.numbers(), survey.formula.response_name
     for bad, fault in [(y < 0, "negative"), (y % 1 != 0, "fractional")]:
         found = f"has {fault} counts, {few(np.unique(y[bad]), 3)}"
-        survey.table.refuse(bad, name, found, "Correct them, or make them missing.")
+        survey.table.refuse(
+            bad,
+            name,
+            found,
+            "Correct them, or make them missing. For a rate, give its count, and its "
+            "denominator as exposure=.",
+        )
     if not y.any():
         raise DataError(f"{name!r} is zero for everyone. Check the column.")
     return y
@@ -59,12 +66,19 @@ class CountModel(CellModel):
         ``"cell"`` adds a normal error to each cell's log mean.
     effects : {"iid", "fixed", "none", "leroux", "bym2"}
         ``"fixed"`` is the papers'. The spatial ones need ``neighbours``.
-    weights : str
-        A column of survey weights, for a pseudo-likelihood.
+    exposure : str
+        A column that multiplies each row's mean, such as births or person-years. Estimates are
+        then rates for one unit of it, and ``fit.estimates()`` needs no population.
+    weights, strata : str
+        Columns of survey weights and of strata.
+    psu : str or list of str
+        The column of clusters, or one for each stage from the largest. Each gets an effect.
+    weighting : {"design", "likelihood"}
+        ``"likelihood"`` lets the weights act on the likelihood alone, and not on the predictions.
     priors : {"default", "paper"} or Priors
     """
 
-    _scale = "count"
+    _scale, _is_share = "count", False
 
     def __init__(
         self,
@@ -76,7 +90,11 @@ class CountModel(CellModel):
         noise: str = "none",
         effects: str = "iid",
         neighbours: Neighbours | None = None,
+        exposure: str | None = None,
         weights: str | None = None,
+        strata: str | None = None,
+        psu: Stages = None,
+        weighting: str = "design",
         priors: PriorChoice = "default",
     ) -> None:
         check_choice("dispersion", dispersion, ["power", *_KNOWN_KAPPA, "cell", "none"])
@@ -93,38 +111,64 @@ class CountModel(CellModel):
             noise=noise,
             effects=effects,
             neighbours=neighbours,
+            exposure=exposure,
             weights=weights,
+            strata=strata,
+            psu=psu,
+            weighting=weighting,
             priors=priors,
         ) as table:
             self._dispersion, self._noise = dispersion, noise
-            survey = Survey(formula, table, area, weights, effects != "none", with_groups=True)
+            self._own_gamma = dispersion not in ("none", "cell")
+            if exposure and self._own_gamma and noise == "cell":
+                raise DataError(
+                    "With exposure=, noise='cell' needs dispersion='none'. Choose one of the two."
+                )
+            survey = Survey(
+                formula,
+                table,
+                area,
+                DesignColumns(weights, strata, psu, exposure=exposure),
+                weights_by_area=effects != "none",
+                with_groups=True,
+                cells_by_size=self._own_gamma,
+            )
             self._survey, takes = survey, applicable_priors(survey, effects, noise)
             custom = custom_priors(
                 priors, takes if dispersion == "none" else takes | {"dispersion"}
             )
             self._y = _checked_counts(survey)
-            self._level = float(np.log(np.average(self._y, weights=survey.weight)))
+            self._level = float(np.log(survey.weight @ self._y / (survey.weight @ survey.size)))
             self._is_paper, self._custom_dispersion = priors == "paper", custom.dispersion
             weak, uniform = CoefficientPrior(level=self._level), CoefficientPrior(bound=10)
             lone_rows = None if dispersion == noise == "none" else _LONE_ROWS
             self._set_up(uniform if self._is_paper else weak, custom, lone_rows)
 
-    def _rough_alpha(self, mean: Array, kappa: float) -> float:
+    def _rough_alpha(self, rate: Array, kappa: float) -> float:
         """By the method of moments, for people of one cell who differ."""
-        if self._dispersion in ("none", "cell"):
+        if not self._own_gamma:
             return 0
-        squares = self._survey.cell_sums(self._y**2)
-        excess = squares - 2 * mean * self._total + self._n * mean * (mean - 1)
-        return max(excess.sum() / (self._n @ mean ** (1 + kappa)), 0)
+        survey = self._survey
+        mean = rate[survey.cell] * survey.size
+        excess = survey.weight @ ((self._y - mean) ** 2 - mean)
+        return max(excess / (survey.weight @ mean ** (1 + kappa)), 0)
+
+    @property
+    def _typical_mean(self) -> float:
+        """Of what has a gamma rate: a row, or else one unit of exposure."""
+        exposure = np.average(self._survey.size, weights=self._survey.weight)
+        return float(np.exp(self._level) * (exposure if self._own_gamma else 1))
 
     def _guide(self, kappa: float) -> tuple[Guide, float]:
         """The regression's guide, and a rough CV of nu at the typical mean."""
         regression, n, cell_variance = self._regression, self._n, 0.0
+        exposure = self._survey.size[self._survey.cell_row]
 
         def working(predictor: Array) -> tuple[Array, Array]:
-            mean = np.exp(predictor)
-            deflation = 1 + self._rough_alpha(mean, kappa) * mean**kappa + cell_variance * n * mean
-            return n * mean / deflation, (self._total - n * mean) / deflation
+            rate = np.exp(predictor)
+            of_rows = self._rough_alpha(rate, kappa) * (exposure * rate) ** kappa
+            deflation = 1 + of_rows + cell_variance * n * rate
+            return n * rate / deflation, (self._total - n * rate) / deflation
 
         start = np.full(len(n), self._level)
         if self._dispersion == "cell":
@@ -133,14 +177,14 @@ class CountModel(CellModel):
             cell_variance = find_guide(regression.coefficients, parts, working, start).variances[-1]
             return regression.guide(working, start), np.sqrt(cell_variance)
         guide = regression.guide(working, start)
-        alpha = self._rough_alpha(np.exp(guide.predictor), kappa)
-        # The least overdispersion that this many people could show, but no more than the prior's.
-        floor = min(np.sqrt(2 / n.sum()) * np.exp(-self._level), 1)
-        return guide, np.sqrt(max(alpha * np.exp((kappa - 1) * self._level), floor))
+        alpha, mean = self._rough_alpha(np.exp(guide.predictor), kappa), self._typical_mean
+        # The least overdispersion that this many rows could show, but no more than the prior's.
+        floor = min(np.sqrt(2 / self._survey.weight.sum()) / mean, 1)
+        return guide, np.sqrt(max(alpha * mean ** (kappa - 1), floor))
 
     def stan_problem(self) -> Problem:
         survey, dispersion, outputs = self._survey, self._dispersion, self._regression.outputs
-        kappa, typical_mean = _KNOWN_KAPPA.get(dispersion, 0.5), np.exp(self._level)
+        kappa, typical_mean = _KNOWN_KAPPA.get(dispersion, 0.5), self._typical_mean
         guide, cv = self._guide(kappa)
         data, initial = self._regression.stan_inputs(guide)
         data |= {"n": self._n, "total": self._total}
@@ -162,7 +206,11 @@ class CountModel(CellModel):
         # With kappa = 1 every cell has the same shape, so the first cell's serves for all.
         shape_of = np.zeros_like(survey.cell) if dispersion == "quadratic" else survey.cell
         data |= rising_data(shape_of, self._y, survey.weight, start=1)
-        data["n_positive"] = survey.cell_sums(self._y > 0)
+        data |= {"n": survey.cell_sums(), "n_positive": survey.cell_sums(self._y > 0)}
+        log_exposure = (
+            np.log(survey.size[survey.cell_row]) if survey.columns.exposure else np.zeros(0)
+        )
+        data |= {"N_exposed": len(log_exposure), "log_exposure": log_exposure}
         if dispersion == "power":
             data |= {"kappa_is_free": 1, "known_kappa": 0.0}
         else:
@@ -185,7 +233,7 @@ class CountModel(CellModel):
 
     def variance_function(self, posterior: xr.Dataset) -> tuple[float, float] | None:
         """The posterior means of alpha and 1 + kappa, where people of one cell differ."""
-        if self._dispersion in ("none", "cell"):
+        if not self._own_gamma:
             return None
         kappa = np.mean(posterior.get("kappa", _KNOWN_KAPPA.get(self._dispersion, 0)))
         return float(posterior["alpha"].mean()), 1 + float(kappa)
@@ -219,34 +267,48 @@ class CountModel(CellModel):
         total, n = np.append(self._total, 0)[cells], np.append(self._n, 0)[cells]
         return rng.gamma(*self._updated_rates(log_mean, scalars, total, n))
 
+    def _mean(self, predictor: Array, hidden: Array | None, scalars: Scalars) -> Array:
+        log_mean = predictor if hidden is None else predictor + hidden / 2
+        return np.exp(log_mean.clip(-_LARGEST_LOG, _LARGEST_LOG))
+
+    def _rate(self, cells: Cells, mean: Array, scalars: Scalars, rng: Generator) -> Array:
+        survey, cell = self._survey, cells.rows.cell
+        assert cell is not None
+        if self._dispersion == "cell":
+            return self._cell_rates(cell, np.log(mean), scalars, rng)
+        if not (self._own_gamma and survey.columns.exposure and len(survey) == len(survey.areas)):
+            return mean
+        # With one row an area, that row's own gamma rate is the area's.
+        seen, asked = cell >= 0, np.bincount(cells.slot_cell, cells.slot_size[:, 0])
+        asked = np.where(asked > 1e-6, asked, survey.size.mean())
+        exposure = np.where(seen, survey.size[survey.cell_row][cell], asked)[:, None]
+        total = np.where(seen, self._y[survey.cell_row][cell], 0)
+        shape, scale = self._updated_rates(np.log(mean * exposure), scalars, total, seen * 1.0)
+        return rng.gamma(shape, scale) / exposure
+
     def _sums(
-        self, cells: Cells, predictor: Array, scalars: Scalars, rng: Generator
+        self, cells: Cells, mean: Array, scalars: Scalars, rng: Generator
     ) -> tuple[Array, Array, Array]:
-        if self._dispersion in ("none", "cell"):
-            if self._dispersion == "cell":
-                assert cells.rows.cell is not None
-                rate = self._cell_rates(cells.rows.cell, predictor, scalars, rng)
-            else:
-                rate = np.exp(np.minimum(predictor, _LARGEST_LOG))
-            mean = cells.slot_size * rate[cells.slot_cell]
-            return mean, mean, poisson_draws(mean, rng)
-        shape, scale = self._rates(predictor, scalars)
+        if not self._own_gamma:
+            rate = cells.slot_size * self._rate(cells, mean, scalars, rng)[cells.slot_cell]
+            return rate, rate, poisson_draws(rate, rng)
+        shape, scale = self._rates(np.log(mean), scalars)
         total = GammaPoisson(cells.slot_size * shape[cells.slot_cell], scale[cells.slot_cell])
         return *total.moments(), total.sample(rng)
 
     def _unit_distribution(
         self, units: Array, predictor: Array, scalars: Scalars, conditional: bool, rng: Generator
     ) -> Distribution:
+        exposure = self._survey.size[units, None]
         if self._dispersion == "none":
-            return Poisson(np.exp(predictor))
+            return Poisson(exposure * np.exp(predictor))
         if self._dispersion == "cell":
-            rate = self._cell_rates(self._survey.cell[units], predictor, scalars, rng)
+            rate = exposure * self._cell_rates(self._survey.cell[units], predictor, scalars, rng)
         elif conditional:
-            rate = rng.gamma(
-                *self._updated_rates(predictor, scalars, self._y[units], np.ones(len(units)))
-            )
+            own = (self._y[units], np.ones(len(units)))
+            rate = rng.gamma(*self._updated_rates(predictor + np.log(exposure), scalars, *own))
         else:
-            return GammaPoisson(*self._rates(predictor, scalars))
+            return GammaPoisson(*self._rates(predictor + np.log(exposure), scalars))
         return Poisson(np.maximum(rate, 1e-300))
 
     def _left_out(
@@ -255,12 +317,13 @@ class CountModel(CellModel):
         if self._dispersion != "cell" or conditional:
             return super()._left_out(units, predictor, scalars, conditional, rng)
         # The cell's other people give nu in closed form, which keeps the weights stable.
-        cell, weight = self._survey.cell[units], self._survey.weight[units]
-        own = weight * self._y[units]
-        others = np.maximum(self._total[cell] - own, 0), np.maximum(self._n[cell] - weight, 0)
+        cell, exposure = self._survey.cell[units], self._survey.size[units]
+        weight = self._survey.weight[units]
+        own, exposed = weight * self._y[units], weight * exposure
+        others = np.maximum(self._total[cell] - own, 0), np.maximum(self._n[cell] - exposed, 0)
         shape, scale = self._updated_rates(predictor, scalars, *others)
-        contribution = GammaPoisson(shape, scale * weight[:, None]).log_density(own[:, None])
-        return LeftOut(GammaPoisson(shape, scale), contribution)
+        contribution = GammaPoisson(shape, scale * exposed[:, None]).log_density(own[:, None])
+        return LeftOut(GammaPoisson(shape, scale * exposure[:, None]), contribution)
 
     def replicates(self, posterior: xr.Dataset, conditional: bool, seed: int) -> Replicates:
         if self._dispersion != "cell":
@@ -269,5 +332,7 @@ class CountModel(CellModel):
         predictor = self._unit_predictor(posterior)(survey.cell_row, rng)
         rate = self._cell_rates(cells, predictor, scalars_of(posterior), rng) + 1e-300
         return Replicates(
-            self._y, survey.relative_weight, lambda rows, _: Poisson(rate[survey.cell[rows]])
+            self._y,
+            survey.relative_weight,
+            lambda rows, _: Poisson(survey.size[rows, None] * rate[survey.cell[rows]]),
         )

@@ -12,7 +12,7 @@ from ..._parallel import chunks, serial_blas, stream
 from ..._progress import progress_bar
 from ..._types import Array
 from ..._warning_filters import steady_filters
-from ...data.survey import Survey
+from ...data.survey import DesignColumns, Survey
 from ...errors import DataError, check_number, check_whole, warn
 from ...estimation.draws import GroupDraws
 from ...estimation.population import Population
@@ -79,7 +79,7 @@ class MQuantileModel(Model):
             grid = GRID if quantiles is None else _checked_grid(quantiles)
             if not grid[0] < 0.5 < grid[-1]:
                 raise DataError("quantiles must reach both sides of 0.5, as [0.1, 0.5, 0.9] does.")
-            survey = self._survey = Survey(formula, table, area, weights)
+            survey = self._survey = Survey(formula, table, area, DesignColumns(weights))
             survey.require_areas(2)
             if len(survey) <= len(survey.areas) + len(survey.design.names):
                 raise DataError("Too few units for these areas and covariates. Use an AreaModel.")
@@ -145,7 +145,7 @@ class MQuantileModel(Model):
         check_whole("chains", chains, 1, 256)
         check_whole("draws", draws, 8)
         start, seed, survey = time.perf_counter(), checked_seed(seed), self._survey
-        rng, count = stream(seed, "bootstrap"), chains * draws
+        rng, count = stream(self._stream_seed(seed), "bootstrap"), chains * draws
         v = self._area_errors((count, len(survey.areas)), self._between, rng)
         line = survey.design.matrix @ self._ensemble.median[0]
         overall, by_area = [], []
@@ -170,6 +170,9 @@ class MQuantileModel(Model):
         if not converged and not self._solver.fit(self._y[None], grid, 1e-4)[1]:
             warn("The M-quantile iterations did not settle at every q. Narrow quantiles=.")
         return coefficients[0]
+
+    def _fingerprint(self) -> str:
+        return self._survey.fingerprint(self._y)
 
     def _describe_data(self) -> str:
         return f"{self._survey.describe()}; uncertainty by bootstrap, not a posterior"

@@ -16,7 +16,8 @@ from ...checking.distributions import Normal
 from ...checking.observations import LeftOut, Observations, Replicates, unit_observations
 from ...data.labels import row_codes
 from ...data.neighbours import Neighbours
-from ...data.survey import Survey
+from ...data.sampling import Stages
+from ...data.survey import DesignColumns, Survey
 from ...data.totals import adder
 from ...effects.choice import SPATIAL, area_effect
 from ...effects.coefficients import CoefficientPrior, Coefficients, intercept_mask
@@ -57,8 +58,12 @@ class NestedErrorModel(StanModel):
         The Box-Cox power. By default the likeliest from 0 to 2, then held fixed.
     effects : {"iid", "leroux", "car", "clayton-kaldor", "bym", "bym2"}
         All but the first need ``neighbours``.
-    weights : str
-        A column of survey weights, for a pseudo-likelihood.
+    weights, strata : str
+        Columns of survey weights and of strata.
+    psu : str or list of str
+        The column of clusters, or one for each stage from the largest. Each gets an effect.
+    weighting : {"design", "likelihood"}
+        ``"likelihood"`` lets the weights act on the likelihood alone, and not on the predictions.
     priors : {"default", "paper"} or Priors
     """
 
@@ -74,6 +79,9 @@ class NestedErrorModel(StanModel):
         effects: str = "iid",
         neighbours: Neighbours | None = None,
         weights: str | None = None,
+        strata: str | None = None,
+        psu: Stages = None,
+        weighting: str = "design",
         priors: PriorChoice = "default",
     ) -> None:
         check_choice("effects", effects, ["iid", *SPATIAL])
@@ -88,9 +96,14 @@ class NestedErrorModel(StanModel):
             effects=effects,
             neighbours=neighbours,
             weights=weights,
+            strata=strata,
+            psu=psu,
+            weighting=weighting,
             priors=priors,
         ) as table:
-            survey = self._survey = Survey(formula, table, area, weights, with_groups=True)
+            survey = self._survey = Survey(
+                formula, table, area, DesignColumns(weights, strata, psu), with_groups=True
+            )
             takes = {"area_variance", "area_sd", "coefficients", "unit_variance"}
             self._custom = custom_priors(priors, takes | group_priors(survey.groupings))
             survey.require_areas(2)
@@ -165,7 +178,9 @@ class NestedErrorModel(StanModel):
         if self._custom != Priors():
             raise DataError("The exact sampler has only the paper's priors. Use engine='auto'.")
         if not self._is_simple:
-            raise DataError("The exact sampler has only iid area effects. Use engine='auto'.")
+            raise DataError(
+                "The exact sampler has iid area effects and no others. Use engine='auto'."
+            )
         check_whole("chains", chains, 1, 256)
         check_whole("draws", draws, 8)
         start, seed, survey = time.perf_counter(), checked_seed(seed), self._survey
@@ -177,9 +192,12 @@ class NestedErrorModel(StanModel):
                 survey.weight,
                 self._units,
                 np.zeros(chains * draws, dtype=int),
-                stream(seed, "exact"),
+                stream(self._stream_seed(seed), "exact"),
             )
         return self._independent_fit(self._dataset(chains, **drawn), "exact", seed, start)
+
+    def _fingerprint(self) -> str:
+        return self._survey.fingerprint(self._y)
 
     def _describe_data(self) -> str:
         return self._survey.describe()
@@ -256,7 +274,14 @@ class NestedErrorModel(StanModel):
         return self._regression.labelled(first, [sampled], rho)
 
     def predict_groups(self, posterior: xr.Dataset, request: Request) -> GroupDraws:
-        return predict_groups(self._regression, self._survey, self._transform, posterior, request)
+        return predict_groups(
+            self._regression,
+            self._survey,
+            self._transform,
+            posterior,
+            request,
+            self._arguments["weighting"] == "design",
+        )
 
     def observations(self, posterior: xr.Dataset, conditional: bool) -> Observations:
         survey, sigma = self._survey, rows_by_draw(posterior["sigma"])
