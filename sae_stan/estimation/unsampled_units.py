@@ -5,7 +5,7 @@ the answer, those others are not like the model's population. So their linear pr
 until the model reproduces the answers that stand for them.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -13,8 +13,10 @@ import numpy as np
 from .._parallel import stream
 from .._types import Array
 from ..data.rows import Rows
+from ..data.survey import effective_weights
 from ..data.totals import adder
 from ..effects.areas import FixedAreas, IndependentAreas
+from ..effects.effect import Contribution
 from ..effects.predictor import Predictor
 from ..effects.regression import Regression
 from .population import Population
@@ -22,6 +24,8 @@ from .unsampled_areas import area_expansion, area_tilt, scaled_weights
 
 # From a predictor (row, draw), its hidden variance and the draws, to one unit's expected value.
 Expected = Callable[[Array, Array | None, slice], Array]
+# From the survey's rows and how many units each stands for, to draws of the shift.
+_Solver = Callable[[Rows, Array], Array]
 _DRAWS_USED = 100
 
 
@@ -68,46 +72,48 @@ def _shift_draws(
     return np.full(count, shift) + rng.normal(0, min(np.sqrt(lacking) / abs(slope), unit), count)
 
 
-def _without_clusters(population: Population) -> Rows:
-    """The survey's rows as units of unsampled clusters."""
+def _integrating_out(population: Population, stages: Iterable[str]) -> Rows:
+    """The survey's rows, as units of other clusters of these stages."""
     rows = population.survey.rows
-    stages = population.survey.groupings.stages
-    return replace(rows, hidden={stage.name: np.ones(len(rows)) for stage in stages})
+    return replace(rows, hidden={name: np.ones(len(rows)) for name in stages})
 
 
-def _with_unit_shifts(
-    population: Population,
-    linear: Predictor,
-    unit: float,
-    own_area: Array,
-    y: Array,
-    expected: Expected,
-) -> Predictor:
-    survey, rng = population.survey, stream(population.request.seed, "unsampled units")
-    weight = scaled_weights(population)
+def _shift_in_sampled_areas(
+    population: Population, own_area: Array, solve: _Solver
+) -> Contribution:
+    """`own_area` says how many areas each unit's area stands for."""
+    survey, weight = population.survey, scaled_weights(population)
     itself = own_area if population.request.predictive else 0
-    named = [s.name for s in survey.groupings.stages if s.name not in population.rows.hidden]
-    given = (y, linear, expected, unit, rng)
+    stages, unnamed = [stage.name for stage in survey.groupings.stages], population.rows.hidden
+    named = [name for name in stages if name not in unnamed]
     if not named:
-        shift = _shift_draws(population, _without_clusters(population), weight - itself, *given)
-        return linear.with_contribution("weights", lambda rows, rng, draws: shift[draws])
+        shift = solve(_integrating_out(population, stages), weight - itself)
+        return lambda rows, rng, draws: shift[draws]
 
     # A unit stands for others in its own cluster, whose effect is fitted, and for other clusters.
     name = named[-1]
     level, known = survey.rows.level[name], len(survey.rows.levels[name])
     size = np.bincount(population.rows.level[name], population.size, known)[level]
     in_cluster = np.minimum(own_area * size / np.bincount(level, weight * survey.size)[level], 1)
-    fitted = _without_clusters(population)
-    fitted = replace(fitted, hidden={k: x for k, x in fitted.hidden.items() if k not in named})
-    inside = _shift_draws(population, fitted, weight * in_cluster - itself, *given)
-    outside = _shift_draws(
-        population, _without_clusters(population), weight * (1 - in_cluster), *given
+    inside = solve(_integrating_out(population, unnamed), weight * in_cluster - itself)
+    outside = solve(_integrating_out(population, stages), weight * (1 - in_cluster))
+    return lambda rows, rng, draws: np.where(
+        rows.level[name][:, None] < known, inside[draws], outside[draws]
     )
-    return linear.with_contribution(
-        "weights",
-        lambda rows, rng, draws: np.where(
-            rows.level[name][:, None] < known, inside[draws], outside[draws]
-        ),
+
+
+def _unit_shifts(population: Population, solve: _Solver) -> Contribution:
+    survey = population.survey
+    own_area = area_expansion(population, scaled_weights(population))[survey.area]
+    in_sampled = _shift_in_sampled_areas(population, own_area, solve)
+    if population.area.max() < len(survey.areas):
+        return in_sampled
+    # How unsampled areas differ is the tilt's business, so here only weights within areas count.
+    within = effective_weights(survey.design_weight, survey.area, survey.size)
+    stages = [stage.name for stage in survey.groupings.stages]
+    elsewhere = solve(_integrating_out(population, stages), within)
+    return lambda rows, rng, draws: np.where(
+        rows.area[:, None] < len(survey.areas), in_sampled(rows, rng, draws), elsewhere[draws]
     )
 
 
@@ -140,12 +146,17 @@ def weighted_predictor(
     survey = population.survey
     if not survey.weights_vary:
         return linear
-    if regression.area_effect is None:
-        return _with_unit_shifts(
-            population, linear, regression.unit, np.ones(len(survey)), y, expected
+    rng = stream(population.request.seed, "unsampled units")
+
+    def solve(rows: Rows, represented: Array) -> Array:
+        return _shift_draws(
+            population, rows, represented, y, linear, expected, regression.unit, rng
         )
-    own_area = area_expansion(population, scaled_weights(population))[survey.area]
-    shifted = _with_unit_shifts(population, linear, regression.unit, own_area, y, expected)
+
+    if regression.area_effect is None:
+        shift = _shift_in_sampled_areas(population, np.ones(len(survey)), solve)
+        return linear.with_contribution("weights", shift)
+    shifted = linear.with_contribution("weights", _unit_shifts(population, solve))
     if isinstance(regression.area_effect, FixedAreas):
         return shifted
     return _with_area_tilt(population, regression, shifted)
