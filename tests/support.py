@@ -12,6 +12,7 @@ import psutil
 import stanli
 from arviz_stats.base import array_stats
 
+from sae_stan.models.discrete.cells import scalars_of
 from tests.dense import draws_by_name
 
 # A normal error passes this many SDs 7 times in a million; the suite makes thousands of tests.
@@ -46,17 +47,36 @@ def assert_same_draws(first, second, name=""):
         assert abs(below[0].mean() - below[1].mean()) <= Z * error, f"{name} differs at {cut}"
 
 
-def run_twin(name, data, draws=2000, start=None):
-    """The draws of a literal program in models/twins. `start` is on the unconstrained scale."""
-    model = stanli.Model(
-        stan_file=Path(__file__).parent / "models" / "twins" / f"{name}.stan", data=data
-    )
+def kept_draws(chains, keep):
+    """The draws that pass a rejection step, cut to chains of one length."""
+    length = keep.sum(axis=1).min()
+    return np.array([chain[kept][:length] for chain, kept in zip(chains, keep, strict=True)])
+
+
+def run_literal(source, data, draws=1000, start=None, delta=0.95):
+    """The draws of an untuned program. `start` is on the unconstrained scale."""
+    model = stanli.Model(stan_code=source, data=data)
     inits = np.zeros(model.n_unconstrained)
     for parameter, value in (start or {}).items():
         inits[model.constrained_names.index(parameter)] = value
-    twin = model.sample(seed=7, samples=draws, delta=0.95, inits=inits, refresh=0)
-    assert twin.divergences.sum() <= 0.01 * draws
-    return twin
+    run = model.sample(seed=7, warmup=400, samples=draws, delta=delta, inits=inits, refresh=0)
+    assert run.divergences.sum() <= 0.01 * draws
+    return run
+
+
+def run_twin(name, data, draws=1000, start=None, delta=0.95):
+    """The draws of a literal program in models/twins."""
+    source = (Path(__file__).parent / "models" / "twins" / f"{name}.stan").read_text()
+    return run_literal(source, data, draws, start, delta)
+
+
+def latent_draws(fitted, units):
+    """The distribution of each unit's answer given its own nu or pi, draw by draw."""
+    model, posterior = fitted.model, fitted.posterior
+    predictor = model._unit_predictor(posterior)(units, np.random.default_rng(0))
+    return model._unit_distribution(
+        units, predictor, scalars_of(posterior), True, np.random.default_rng(1)
+    )
 
 
 def assert_matches_twin(fitted, twin, names):

@@ -1,14 +1,17 @@
 """Every program on both engines. The first run compiles them all, a minute or so each."""
 
 import os
+import re
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 
 import sae_stan as sae
+from sae_stan.engines.base import Problem
 from sae_stan.engines.embedded import Density
 from sae_stan.engines.selection import select_engine
+from tests import published
 from tests.calibration import PROGRAMS, VARIANTS, draw_case
 from tests.support import assert_same_draws, fit, interrupt
 
@@ -42,6 +45,39 @@ def test_engines_agree(cmdstan, name):
     ]
     for i in (0, 2, -1):
         assert_same_draws(draws[0][..., i], draws[1][..., i])
+
+
+@pytest.mark.usefixtures("quiet")
+@pytest.mark.parametrize("name", published.CASES)
+def test_a_published_program_runs_with_the_same_density(cmdstan, name, tmp_path):
+    import cmdstanpy
+
+    case, source = published.CASES[name](), published.published_source(name)
+    program = cmdstanpy.CmdStanModel(exe_file=cmdstan.executable(Problem(name, source, {}, {}, ())))
+    inits = dict.fromkeys(case.start, 0.5) or 0
+    options = {"iter_warmup": 150, "iter_sampling": 30, "thin": 10, "sig_figs": 17}
+    run = program.sample(
+        case.data,
+        chains=1,
+        seed=1,
+        inits=inits,
+        show_progress=False,
+        output_dir=tmp_path,
+        **options,
+    )
+    problem, gaps = Problem(name, source, case.data, {}, ()), []
+    declared = re.search(r"\nparameters \{(.*?)\n\}", source, re.DOTALL)[1]
+    parameters = set(re.findall(r"\w+", declared)) & set(run.stan_variables())
+    for draw in range(3):
+        values = {key: run.stan_variable(key)[draw] for key in parameters}
+        ours = select_engine("embedded").log_density(problem, values)
+        theirs = cmdstan.log_density(problem, values)
+        gaps.append(ours[0] - theirs[0])
+        if "simplex" not in source:
+            assert np.allclose(ours[1], theirs[1], rtol=1e-7, atol=1e-7)
+    # Stan 2.37 changed the coordinates of a simplex, which moves its Jacobian by a constant.
+    assert gaps == pytest.approx([gaps[0] if "simplex" in source else 0] * 3, abs=1e-7)
+    assert len(set(run.method_variables()["lp__"].ravel())) == 3
 
 
 def test_seeds_reproduce_and_only_progress_is_printed(cmdstan, area_fit, capfd):

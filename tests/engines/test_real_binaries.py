@@ -14,6 +14,7 @@ from sae_stan.engines.installation import find_cmdstan
 from sae_stan.engines.selection import select_engine
 from sae_stan.engines.startup import plan_runs
 from tests.calibration import PROGRAMS
+from tests.published import CASES
 from tests.support import assert_same_draws
 
 pytestmark = pytest.mark.external
@@ -24,7 +25,7 @@ def shipped():
     return Path(importlib.metadata.distribution("prophet").locate_file("prophet/stan_model"))
 
 
-@pytest.mark.parametrize("name", PROGRAMS)
+@pytest.mark.parametrize("name", [*PROGRAMS, *(f"published/{name}" for name in CASES)])
 def test_stanc_accepts_the_program(shipped, tmp_path, name):
     def warnings_of(source):
         (tmp_path / "model.stan").write_text(source)
