@@ -1,13 +1,22 @@
-"""Each tuned program has the posterior of its literal twin."""
+"""Variants that no paper prints have the posteriors of their literal twins.
+
+The papers' own models are in test_published.py.
+"""
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import sae_stan as sae
-from sae_stan.models.discrete.cells import scalars_of
 from tests import dense, simulated
-from tests.support import assert_matches_twin, assert_same_draws, fit, run_twin
+from tests.support import (
+    assert_matches_twin,
+    assert_same_draws,
+    fit,
+    kept_draws,
+    latent_draws,
+    run_twin,
+)
 
 pytestmark = pytest.mark.usefixtures("quiet")
 # A 2 x 3 grid, a separate pair, and area 8 alone.
@@ -21,9 +30,6 @@ def effective(weights, area):
 @pytest.mark.parametrize(
     ("effects", "estimated", "link"),
     [
-        ("iid", False, "identity"),
-        ("iid", True, "identity"),
-        ("leroux", True, "identity"),
         ("leroux", False, "log"),
         ("car", False, "identity"),
         ("clayton-kaldor", True, "logit"),
@@ -38,7 +44,7 @@ def test_area(effects, estimated, link):
     form = {"bym": 2, "bym2": 3}.get(effects, 1)
     if form == 1:
         base = np.maximum(degree, identity) if effects == "car" else identity
-        slope = {"iid": 0 * w, "leroux": degree - w - identity}.get(effects, -w)
+        slope = degree - w - identity if effects == "leroux" else -w
     else:
         values, vectors = np.linalg.eigh(dense.covariance(effects, w, form - 2, 1))
         base, slope = vectors * np.sqrt(values.clip(0)), w
@@ -62,7 +68,7 @@ def test_area(effects, estimated, link):
         n="n",
         effects=effects,
         link=link,
-        neighbours=None if effects == "iid" else sae.Neighbours.from_edges(EDGES),
+        neighbours=sae.Neighbours.from_edges(EDGES),
         sampling_variance="estimated" if estimated else "known",
         priors=sae.Priors(
             coefficients=2,
@@ -72,7 +78,7 @@ def test_area(effects, estimated, link):
     )
     names = {"beta[Intercept]": "beta[1]", "beta[x]": "beta[2]", "sigma_v": "sigma[1]"}
     names |= {f"v[{i}]": f"v[{i + 1}]" for i in (0, 1, 6, 8)}
-    names |= {"iid": {}, "leroux": {"lambda": "lambda"}, "bym": {"sigma_u": "sigma[2]"}}.get(
+    names |= {"leroux": {"lambda": "lambda"}, "bym": {"sigma_u": "sigma[2]"}}.get(
         effects, {"rho": "lambda"}
     )
     assert_matches_twin(fit(model), twin, names)
@@ -95,7 +101,6 @@ def small_survey(per_cell):
         ("none", "none", "w"),
         ("none", "cell", None),
         ("cell", "none", "w"),
-        ("power", "none", None),
         ("linear", "cell", None),
         ("quadratic", "none", None),
     ],
@@ -120,9 +125,11 @@ def test_count(dispersion, noise, weights):
         "x": cells["x"],
         "known_kappa": int(dispersion == "quadratic"),
     }
-    data["free_kappa"] = int(dispersion in ("power", "cell"))
+    data["free_kappa"] = int(dispersion == "cell")
     data["w"] = effective(survey["w"], survey["area"]) if weights else np.ones(len(survey))
-    twin = run_twin("count", data, start={"drawn_kappa": -4.2, "alpha": -4.5})
+    # A few cells leave kappa a long tail, which needs short steps.
+    delta = 0.99 if dispersion == "cell" else 0.95
+    twin = run_twin("count", data, start={"drawn_kappa": -4.2, "alpha": -4.5}, delta=delta)
     options = {"dispersion": dispersion, "noise": noise, "weights": weights}
     fitted = fit(
         sae.CountModel("y ~ x", survey, area="area", effects="fixed", priors="paper", **options)
@@ -134,51 +141,26 @@ def test_count(dispersion, noise, weights):
     assert_matches_twin(fitted, twin, names)
 
     if dispersion != "none":
-        model, posterior, units = fitted.model, fitted.posterior, np.array([0, 50, 95])
-        predictor = model._unit_predictor(posterior)(units, np.random.default_rng(0))
-        latent = model._unit_distribution(
-            units, predictor, scalars_of(posterior), True, np.random.default_rng(1)
-        )
-        for unit, nu in zip(units, latent.rate, strict=True):
+        units = np.array([0, 50, 95])
+        for unit, nu in zip(units, latent_draws(fitted, units).rate, strict=True):
             assert_same_draws(nu.reshape(4, -1), twin.draws(f"nu[{owner[unit] + 1}]"), "nu")
 
 
 @pytest.mark.parametrize("link", ["logit", "probit"])
-@pytest.mark.parametrize("noise", ["none", "cell", "individual"])
-def test_binary(link, noise):
-    _, survey = small_survey(3)
-    owner = survey["cell"].to_numpy() if noise == "cell" else np.arange(len(survey))
-    data = {
-        "N": len(survey),
-        "M": 4,
-        "y": survey["yes"],
-        "area": survey["area"] + 1,
-        "x": survey["x"],
-    }
-    data |= {
-        "owner": owner + 1,
-        "owners": 0 if noise == "none" else owner.max() + 1,
-        "probit": int(link == "probit"),
-    }
+def test_binary_with_cell_noise(link):
+    cells, survey = small_survey(3)
+    data = {"N": len(survey), "M": 4, "C": len(cells), "y": survey["yes"], "x": cells["x"]}
+    data |= {"area": cells["area"] + 1, "cell": survey["cell"] + 1, "probit": int(link == "probit")}
     twin = run_twin("binary", data)
-    priors = sae.Priors(coefficients=1.5, unit_variance=None if noise == "none" else (5, 4))
-    fitted = fit(
-        sae.BinaryModel(
-            "yes ~ x", survey, area="area", link=link, noise=noise, effects="fixed", priors=priors
-        )
-    )
-    names = {"beta[x]": "beta", "v[0]": "v[1]", "v[3]": "v[4]"} | (
-        {} if noise == "none" else {"sigma": "sigma"}
-    )
+    options = {"link": link, "noise": "cell", "effects": "fixed"}
+    priors = sae.Priors(coefficients=1.5, unit_variance=(5, 4))
+    fitted = fit(sae.BinaryModel("yes ~ x", survey, area="area", priors=priors, **options))
+    names = {"beta[x]": "beta", "v[0]": "v[1]", "v[3]": "v[4]", "sigma": "sigma"}
     assert_matches_twin(fitted, twin, names)
 
-    model, posterior, units = fitted.model, fitted.posterior, np.array([0, 31, 71])
-    predictor = model._unit_predictor(posterior)(units, np.random.default_rng(0))
-    latent = model._unit_distribution(
-        units, predictor, scalars_of(posterior), True, np.random.default_rng(1)
-    )
-    for unit, pi in zip(units, latent.probability, strict=True):
-        assert_same_draws(pi.reshape(4, -1), twin.draws(f"pi[{unit + 1}]"), "pi")
+    units = np.array([0, 31, 71])
+    for unit, pi in zip(units, latent_draws(fitted, units).probability, strict=True):
+        assert_same_draws(pi.reshape(4, -1), twin.draws(f"pi[{survey['cell'][unit] + 1}]"), "pi")
 
 
 def test_weighted_nested_error():
@@ -211,21 +193,18 @@ def small_households():
     return homes, survey.assign(w=np.random.default_rng(5).uniform(1, 3, len(survey)))
 
 
-@pytest.mark.parametrize(
-    ("household", "ordered", "weights"),
-    [(None, False, None), (None, True, "w"), ("hh", True, None), ("hh", False, "w")],
-)
-def test_dirichlet(household, ordered, weights):
+@pytest.mark.parametrize(("household", "ordered"), [(None, True), ("hh", False)])
+def test_weighted_dirichlet(household, ordered):
     _, survey = small_households()
-    weight = effective(survey["w"], survey["ward"]) if weights else np.ones(len(survey))
+    weight = effective(survey["w"], survey["ward"])
     keys = [survey[name] for name in ("ward", household) if name]
     counts = pd.crosstab(keys, survey["health"], weight, aggfunc="sum").fillna(0)
     data = {"L": 3, "H": len(counts), "M": 5 if household else 0, "counts": counts.to_numpy()}
-    twin = run_twin("dirichlet", data | {"ward": counts.index.get_level_values(0) + 1}, draws=3000)
+    twin = run_twin("dirichlet", data | {"ward": counts.index.get_level_values(0) + 1})
     options = {
         "household": household,
         "order": simulated.CLASSES if ordered else None,
-        "weights": weights,
+        "weights": "w",
     }
     fitted = fit(
         sae.DirichletModel(
@@ -245,11 +224,7 @@ def test_dirichlet(household, ordered, weights):
     ]
     pairs += [(ours["eta"], "eta"), (ours["mu[1, poor]"], "mu[2,3]")] if household else []
     for draws, name in pairs:
-        kept = [
-            chain[keep][: allowed.sum(axis=1).min()]
-            for chain, keep in zip(twin.draws(name), allowed, strict=True)
-        ]
-        assert_same_draws(draws, np.array(kept), name)
+        assert_same_draws(draws, kept_draws(twin.draws(name), allowed), name)
 
 
 def test_multinomial():

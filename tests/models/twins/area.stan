@@ -1,4 +1,4 @@
-// Zhou & You (2007) as printed, with dense matrices and every sigma_i^2 a parameter.
+// Area-level models with any structure and link: dense matrices, and every sigma_i^2 a parameter.
 // form 1: precision (A + lambda B) / sigma_v^2. form 2: BYM. form 3: BYM2. In those two,
 // A A' is the covariance of the intrinsic autoregression.
 data {

@@ -1,23 +1,20 @@
-// Stefan et al. (2010) as printed: every epsilon is a parameter. `owner` says whose
-// epsilon a person has. The priors are tighter than the paper's, so that this can be sampled.
+// A yes/no answer with an error for each cell: every error is a parameter.
 data {
-  int N, M, owners, probit;
-  array[N] int y, area, owner;
-  vector[N] x;
+  int N, M, C, probit;
+  array[N] int y, cell;
+  array[C] int area;
+  vector[C] x;
 }
 parameters {
   vector[M] v;
   real beta;
   real<lower=0> variance;
-  vector[owners] z;
+  vector[C] z;
 }
 transformed parameters {
   real sigma = sqrt(variance);
-  vector[N] mu = v[area] + beta * x;
-  if (owners) {
-    mu += sigma * z[owner];
-  }
-  vector[N] pi = probit ? Phi(mu) : inv_logit(mu);
+  vector[C] mu = v[area] + beta * x + sigma * z;
+  vector[C] pi = probit ? Phi(mu) : inv_logit(mu);
 }
 model {
   v ~ normal(0, 1.5);
@@ -28,5 +25,5 @@ model {
   } else {
     z ~ logistic(0, 1);
   }
-  y ~ bernoulli(pi);
+  y ~ bernoulli(pi[cell]);
 }

@@ -1,5 +1,5 @@
-// Stefan (2008) as printed: every nu is a parameter. `owner` says whose nu a person has:
-// their own (Model 3) or their cell's (Model 2). With no owners it is Model 1.
+// Counts with weights, cell noise or a known kappa: every nu is a parameter. `owner` says whose
+// nu a person has, their own or their cell's. With no owners the counts are Poisson.
 data {
   int N, M, C, owners, noisy;
   array[N] int y, cell, owner;

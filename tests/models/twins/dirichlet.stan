@@ -1,4 +1,4 @@
-// Nandram (2020) as printed: every p is a parameter. Without wards it is the homogeneous
+// Weighted class counts: every p is a parameter. Without wards it is the homogeneous
 // model. The order restriction is applied to the draws, by rejection, as in the paper.
 data {
   int L, H, M;
