@@ -44,6 +44,7 @@ class _RoughFit:
         self, coefficients: Coefficients, parts: Sequence[Part], working: Working, start: Array
     ) -> None:
         self.equations, self.ridge = Equations(parts, len(start)), _ridge(coefficients)
+        towards = self.ridge * _ridge_centre(coefficients, start)
         self.predictor, variances = start, np.full(len(parts), 0.3 / max(len(parts), 1))
         for _ in range(30):
             information, score = working(self.predictor)
@@ -54,7 +55,7 @@ class _RoughFit:
             self.solution = self.equations.solve(self.table, self.weight, variances)
             precision = self.beta_precision(self.solution)
             scale = np.diag(precision) ** -0.5
-            pull = self.solution.products[1:, 0] + self.ridge * coefficients.prior_mean
+            pull = self.solution.products[1:, 0] + towards
             self.beta = scale * np.linalg.solve(precision * np.outer(scale, scale), scale * pull)
             effects = self.solution.effects @ np.append(1, -self.beta)
             fitted = coefficients.matrix @ self.beta + self.equations.design @ effects
@@ -87,6 +88,13 @@ def _ridge(coefficients: Coefficients) -> Array:
     matrix, bound = coefficients.matrix, coefficients.bound
     least = 3 / bound**2 if bound else 1e-4 * (matrix != 0).mean(axis=0) * (matrix**2).mean(axis=0)
     return np.maximum(coefficients.prior_precision, least)
+
+
+def _ridge_centre(coefficients: Coefficients, start: Array) -> Array:
+    """A flat prior has no centre, and zero may lie millions of SDs from the data."""
+    if coefficients.bound or coefficients.prior_precision.any():
+        return coefficients.prior_mean
+    return np.linalg.lstsq(coefficients.matrix, start)[0]
 
 
 def _uncorrelated_axes(precision: Array, other: Array) -> Array:
