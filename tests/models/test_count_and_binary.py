@@ -93,7 +93,10 @@ def test_individual_noise_warns_and_leaves_the_rates(people, cells, link, option
         fit(m).estimates(cells, size="N")
         for m in (sae.BinaryModel("ill ~ sex + age", survey, **arguments), noisy)
     )
-    assert_within(found["estimate"], plain["estimate"], plain["sd"], z=0.15)
+    # The two posteriors are close, not equal: under the paper's priors sigma is near 37, which
+    # tightens the prior of the effects and moves a rate by up to about 0.15 SD.
+    beyond = ((found["estimate"] - plain["estimate"]).abs() - 0.15 * plain["sd"]).clip(lower=0)
+    assert_within(beyond, 0, np.hypot(found["mcse"], plain["mcse"]))
     assert np.allclose(found["sd"], plain["sd"], rtol=0.05)
 
 
