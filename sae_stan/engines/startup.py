@@ -14,6 +14,7 @@ from .embedded import Density
 _DENSE_LIMIT = 160
 _STEP = 1e-4
 _NEARLY_NORMAL = 0.03
+_STEEP = 10  # on the log of a half-normal, the curvature rises 17-fold in two SDs
 
 
 def _mode(density: Density, start: Array) -> Array:
@@ -63,6 +64,21 @@ def _misfit(density: Density, centre: Array, variances: Array, noise: Array) -> 
     return float(np.mean(np.square(errors)))
 
 
+def _has_steep_side(density: Density, centre: Array, coordinates: Array) -> bool:
+    """Whether the curvature soars within two SDs, as for an SD that the data put near zero.
+
+    Steps that suit the mode then diverge on that side.
+    """
+    for j in coordinates[:, None]:
+        at_mode = max(_curvature(density, centre, j).item(), 0.25)
+        for side in (-2, 2):
+            point = centre.copy()
+            point[j] += side / np.sqrt(at_mode)
+            if _curvature(density, point, j).item() > _STEEP * at_mode:
+                return True
+    return False
+
+
 def _half_turn_depth(size: int) -> int:
     """The tree depth that carries a trajectory about half way round a standard normal.
 
@@ -85,13 +101,13 @@ def plan_runs(problem: Problem, seed: int, chains: int, draws: int) -> Iterator[
     centre = _mode(density, start)
     rng = stream(seed, "starts")
     noise = 1.5 * rng.standard_normal((chains, size))
+    # Parameters named z are many and near unit scale by construction.
+    others = np.flatnonzero([not name.startswith("z") for name in density.coordinates])
     if size <= _DENSE_LIMIT:
         metric = _covariance(_curvature(density, centre, np.arange(size)))
         offsets = noise @ np.linalg.cholesky(metric).T
         variances = np.diag(metric).copy()
     else:
-        # Parameters named z are many and near unit scale by construction.
-        others = np.flatnonzero([not name.startswith("z") for name in density.coordinates])
         variances = np.ones(size)
         variances[others] = np.diag(_covariance(_curvature(density, centre, others)))
         metric, offsets = variances, noise * np.sqrt(variances)
@@ -100,10 +116,11 @@ def plan_runs(problem: Problem, seed: int, chains: int, draws: int) -> Iterator[
     typical = rng.standard_normal((8, size))
     may_cap = not dense and not problem.has_fields
     nearly_normal = may_cap and _misfit(density, centre, variances, typical) < _NEARLY_NORMAL
+    acceptance = 0.95 if dense and _has_steep_side(density, centre, others) else 0.85
     del density
 
     if nearly_normal:
         yield Run(seed, draws, 50, 1, 0.8, inits, metric, False, _half_turn_depth(size))
-    yield Run(seed, draws, 140 if dense else 300, 1, 0.85, inits, metric, not dense)
+    yield Run(seed, draws, 140 if dense else 300, 1, acceptance, inits, metric, not dense)
     yield Run(seed, draws, 1000, 2, 0.95, inits, metric if size <= 20 else variances, True)
     yield Run(seed, draws, 1500, 4, 0.995, inits, variances, True)
