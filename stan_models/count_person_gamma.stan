@@ -41,8 +41,8 @@ model {
   if (N_exposed > 0) {
     log_mu += log_exposure;
   }
-  total ~ poisson_gamma_by_person(n, log_mu, alpha, kappa, n_positive, log_at, log_shift,
-                                  log_weight, gamma_at, gamma_shift, gamma_weight);
+  total ~ poisson_gamma_by_person(n, log_mu, alpha, kappa, paper_priors, n_positive, log_at,
+                                  log_shift, log_weight, gamma_at, gamma_shift, gamma_weight);
   v ~ normal(0, sigma_v[v_scale]);
   u ~ markov_fields(field_sd, field_lambda, field_start, field_rank, diagonal_base, diagonal_slope,
                     link_start, link_from, link_to, link_weight, eigenvalue, multiplicity);

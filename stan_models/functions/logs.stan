@@ -9,6 +9,8 @@ real sum_of_logs(vector x, data vector weight) {
   } else {
     vector[4 * n] pairs = x[:(4 * n)] .* x[(4 * n + 1):(8 * n)];
     vector[2 * n] fours = pairs[:(2 * n)] .* pairs[(2 * n + 1):];
-    return sum(log(append_row(fours[:n] .* fours[(n + 1):], tail(x, rows(x) - 8 * n))));
+    real total = sum(log(append_row(fours[:n] .* fours[(n + 1):], tail(x, rows(x) - 8 * n))));
+    // If a product overflows, this is undefined rather than infinite, and so is rejected.
+    return 2 * total - total;
   }
 }

@@ -7,24 +7,25 @@
  * Each person has a nu of their own.
  */
 real poisson_gamma_by_person_lpdf(data vector total, data vector n, vector log_mu, real alpha,
-                                  real kappa, data vector n_positive, data array[] int log_at,
-                                  data vector log_shift, data vector log_weight,
-                                  data array[] int gamma_at, data vector gamma_shift,
-                                  data vector gamma_weight) {
+                                  real kappa, data int paper_priors, data vector n_positive,
+                                  data array[] int log_at, data vector log_shift,
+                                  data vector log_weight, data array[] int gamma_at,
+                                  data vector gamma_shift, data vector gamma_weight) {
   // With scale = alpha mu^kappa and shape = mu / scale, a positive count y has the terms
   // log(shape) + y log(scale), which are linear, and a rising factorial from shape + 1.
   vector[rows(n)] log_scale = log(alpha) + kappa * log_mu;
   vector[rows(n)] shape = exp(log_mu - log_scale);
-  real linear = dot_product(n_positive, log_mu) + dot_product(total - n_positive, log_scale);
-  vector[rows(n)] log1p_scale = log(1 + exp(log_scale));
-  real of_shapes;
-  if (min(n) == 1 && max(n) == 1) {
-    of_shapes = dot_product(shape, log1p_scale);
+  real terms = dot_product(n_positive, log_mu) + dot_product(total - n_positive, log_scale)
+      + log_rising_sum(shape, log_at, log_shift, log_weight, gamma_at, gamma_shift, gamma_weight);
+  if (paper_priors || min(n) != 1 || max(n) != 1) {
+    return terms - dot_product(n .* shape + total, log1p(exp(log_scale)))
+           + rounding_wall(shape[gamma_at]);
   } else {
-    of_shapes = dot_product(n .* shape, log1p_scale);
+    // Quicker, and as precise inside the wall. Only the paper's prior on kappa reaches past that.
+    vector[rows(n)] log1p_scale = log(1 + exp(log_scale));
+    return terms - dot_product(shape, log1p_scale) - dot_product(total, log1p_scale)
+           + rounding_wall(shape);
   }
-  return log_rising_sum(shape, log_at, log_shift, log_weight, gamma_at, gamma_shift, gamma_weight)
-         + linear - of_shapes - dot_product(total, log1p_scale) + rounding_wall(shape);
 }
 
 /**
@@ -38,7 +39,7 @@ real poisson_gamma_by_cell_lpdf(data vector total, data vector n, vector log_mu,
   vector[rows(n)] shape = exp(log_mu - log_scale);
   return log_rising_sum(shape, log_at, log_shift, log_weight, gamma_at, gamma_shift, gamma_weight)
          + dot_product(total, log_scale)
-         - dot_product(shape + total, log1p(n .* exp(log_scale))) + rounding_wall(shape);
+         - dot_product(shape + total, log1p(n .* exp(log_scale))) + rounding_wall(shape[gamma_at]);
 }
 
 /**

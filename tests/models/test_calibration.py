@@ -34,7 +34,7 @@ def test_ranks_are_uniform(program):
     ("program", "right", "wrong"),
     [
         ("fay_herriot", "y ~ normal(X * beta,", "y ~ normal(X * beta + 1,"),
-        ("count_person_gamma", "dot_product(n .* shape, log1p", "dot_product(shape, log1p"),
+        ("count_person_gamma", "n .* shape + total", "shape + total"),
         (
             "binary",
             "y ~ weighted_binomial_probit(n,",

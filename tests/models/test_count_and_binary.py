@@ -222,3 +222,22 @@ def test_rounding_makes_no_false_mode_at_huge_shapes(people, dispersion):
     at_start = density(density.unconstrain(stan.initial))[0]
     for cv in np.geomspace(1e-3, 1e-12, 40):
         assert density(density.unconstrain(stan.initial | {"cv": cv}))[0] < at_start
+
+
+def test_the_papers_kappa_is_not_cut_off_where_the_counts_are_poisson():
+    counts = pd.DataFrame(
+        {"area": np.arange(400) % 4, "y": np.random.default_rng(1).poisson(0.4, 400)}
+    )
+    stan = sae.CountModel(
+        "y ~ 1", counts, area="area", effects="fixed", priors="paper"
+    ).stan_problem()
+    density, level = Density(stan), stan.data["typical_mean"]
+
+    def at(kappa):
+        """With alpha = 1, and without the Jacobians of kappa's and alpha's own scales."""
+        values = {"free_kappa": np.array([kappa]), "cv": level ** ((kappa - 1) / 2)}
+        return density(density.unconstrain(stan.initial | values))[0] - np.log(
+            (kappa + 1) * (100 - kappa)
+        )
+
+    assert at(90) == pytest.approx(at(40), abs=1e-6)
