@@ -1,5 +1,6 @@
 """The errors and warnings, and the phrasing that they share."""
 
+import contextlib
 import difflib
 import importlib
 import inspect
@@ -44,7 +45,9 @@ def warn(message: str, category: type[Warning] = DataWarning) -> None:
     if any(quiet for _, quiet in _collectors.get()):
         return
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame is not None and frame.f_code.co_filename.startswith(
+        (_PACKAGE, contextlib.__file__)
+    ):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 

@@ -101,14 +101,29 @@ class Groupings:
             for column in columns
             if column != area
         }
+        if both := [
+            name for name in self.columns if name in formula.response_columns and name != area
+        ]:
+            raise DataError(f"{few(both)} is the response and in a group term too. Remove one.")
         for column, labels in self._values.items():
-            if column in formula.response_columns:
-                raise DataError(f"{column!r} is the response and a grouping too. Remove one.")
             warn_of_spellings(labels, column)
         self._levels = {name: combined_levels(table, c)[1] for name, c in self._columns.items()}
         for name, labels in self._levels.items():
             check_limit(len(labels), AREAS, f"The levels of {name!r}", "Use a coarser grouping.")
+        self._warn_of_unequal_levels(area)
         self.stages = [stage for stage in stages if self._add(stage, table)]
+
+    def _warn_of_unequal_levels(self, area: str) -> None:
+        """lme4 gives every level of a factor an effect in (0 + f | g), and we give contrasts."""
+        has_intercept = {area, *(each.grouping for each in self.varying if not each.is_slope)}
+        for each in self.varying:
+            is_contrast = each.design and "[T." in each.design.names[each.column]
+            if is_contrast and each.grouping not in has_intercept:
+                warn(
+                    f"In {each.written}, only the differences from the factor's first level vary, "
+                    f"so that level is alike in every {each.grouping!r}. To let it vary too, add "
+                    f"(1 | {each.grouping})."
+                )
 
     def _add(self, stage: Stage, table: Table) -> bool:
         """Give a stage's clusters their effect, unless the formula has it across areas."""

@@ -56,6 +56,8 @@ class Rows:
 
     def effect_keys(self) -> list[Array]:
         """Columns that are equal for rows which have the same effects."""
-        # Single precision ignores rounding in the last digits of a computed covariate.
-        covariates = [values.astype(np.float32) for values in self.covariate.values()]
+        # Rounding in the last digits of a computed covariate is ignored.
+        covariates = [
+            np.rint((x - x[0]) / (1e-9 * np.ptp(x) or 1)) for x in self.covariate.values()
+        ]
         return [self.area, *self.level.values(), *covariates]

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from .._draws import Variables, rows_by_draw
@@ -30,8 +31,10 @@ class GroupEffect(Effect):
         if term.is_slope:
             self._spread = float(spreads(rows.covariate[term.name][:, None], centred=True)[0])
         prior = chosen_prior(custom.group_sd, custom.group_variance, default, unit / self._spread)
+        level = rows.level[term.grouping]
+        varies = pd.DataFrame(rows.matrix).groupby(level).nunique().max() > 1 if prior.grows else []
         check_proper(
-            prior, len(np.unique(rows.level[term.grouping])), 1, f"levels of {term.name!r}"
+            prior, len(np.unique(level)), len(varies) - sum(varies), f"levels of {term.name!r}"
         )
         self.scale_priors = [prior]
 

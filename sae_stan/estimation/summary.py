@@ -102,7 +102,8 @@ def summarise(
     if (wild := (sd > 2 * (top - bottom)) & (top - bottom > 1e-9 * np.abs(top))).any():
         note = (
             f"In rows {few(table.index[wild])} a few extreme draws dominate the estimate and sd. "
-            "Use the median and the interval there, or a firmer prior on the area variance."
+            "Use the median and the interval there, or a firmer prior on the SDs of the effects "
+            "(area_sd and group_sd of sae.Priors)."
         )
         attrs["notes"] = (*attrs.get("notes", ()), note)
         warn(note)

@@ -175,7 +175,14 @@ def test_spellings_of_one_model(terms, same_as):
         ("binary", "x * (1 | g)", {}, "on its own"),
         ("binary", "(1 | C(k))", {}, "name a column after the bar"),
         ("binary", "(0 | g)", {}, "no effect in it"),
-        ("binary", "(1 | yes)", {}, "the response and a grouping"),
+        ("binary", "(1 | yes)", {}, "the response and in a group term"),
+        ("amount", "(0 + y | g)", {}, "the response and in a group term"),
+        (
+            "amount",
+            "region + (1 | third)",
+            {"priors": sae.Priors(group_variance="flat")},
+            "flat prior",
+        ),
         ("binary", "x", {"priors": sae.Priors(group_sd=1)}, "nothing for the prior"),
     ],
 )
@@ -184,10 +191,23 @@ def test_terms_that_cannot_be_fitted_are_named(family, terms, options, message):
         person=range(240),
         name=lambda t: "ward " + t["area"].astype(str),
         region=lambda t: t["area"] // 2,
+        third=lambda t: t["region"] * 2 + t["k"] * (t["region"] == 0),
         holes=lambda t: t["g"].where(t["x"] > -2),
     )
     with pytest.raises(sae.DataError, match=message):
         build(family, terms, table, **options)
+
+
+def test_a_factors_slopes_without_an_intercept_are_explained():
+    with pytest.warns(sae.DataWarning, match=r"first level.*add \(1 \| k\)"):
+        build("binary", "g + (0 + g || k)", simulated())
+
+
+def test_a_response_that_belongs_to_the_groups_is_refused():
+    table = simulated().assign(home=np.arange(240) % 60)
+    table["y"] = table.groupby("home")["y"].transform("first")
+    with pytest.raises(sae.DataError, match="does not vary within.*one row"):
+        build("amount", "1 + (1 | home)", table)
 
 
 def test_other_families_refuse_group_terms():
