@@ -13,20 +13,9 @@ from .formula import Design, Formula, check_full_rank
 from .groupings import Groupings
 from .labels import Labels, row_codes, warn_of_spellings
 from .limits import AREAS, check_limit
+from .pseudo_likelihood import effective_weights, information_factor
 from .rows import Rows
 from .sampling import Sampling, Stages, refuse_cluster_level_response
-
-
-def effective_weights(weights: Array, group: Array, size: Array | float = 1.0) -> Array:
-    """Weights that sum, in each group, to its effective sample size (Potthoff et al. 1992).
-
-    A row stands for `size` units that have its weight.
-    """
-    weights = weights / weights.max()
-    scale = np.bincount(group, size * weights) / np.bincount(group, size * weights**2)
-    scaled = weights * scale[group]
-    # Equal weights must come out as exactly 1, so that counts stay whole.
-    return np.where(np.abs(scaled - 1) < 1e-9, 1.0, scaled)
 
 
 @dataclass(frozen=True)
@@ -130,6 +119,13 @@ class Survey:
     @property
     def weights_vary(self) -> bool:
         return bool(np.ptp(self.relative_weight) > 1e-9)
+
+    def scale_to_information(self, y: Array) -> None:
+        """Allow for weights that are related to `y`, the response as the model takes it."""
+        if (self.weight != 1).any():
+            self.weight = self.weight * information_factor(
+                self.weight, y, self.design.matrix, self.size
+            )
 
     def fingerprint(self, y: Array) -> str:
         """Differs between surveys, but not with the order of the rows or the units of `y`."""

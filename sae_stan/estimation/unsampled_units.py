@@ -12,8 +12,9 @@ import numpy as np
 
 from .._parallel import stream
 from .._types import Array
+from ..data.pseudo_likelihood import effective_weights
 from ..data.rows import Rows
-from ..data.survey import effective_weights
+from ..data.survey import Survey
 from ..data.totals import adder
 from ..effects.areas import FixedAreas, IndependentAreas
 from ..effects.effect import Contribution
@@ -27,6 +28,22 @@ Expected = Callable[[Array, Array | None, slice], Array]
 # From the survey's rows and how many units each stands for, to draws of the shift.
 _Solver = Callable[[Rows, Array], Array]
 _DRAWS_USED = 100
+_MOST_LEVERAGE = 0.5
+
+
+def _left_out_residuals(survey: Survey, y: Array, means: Array, slopes: Array) -> Array:
+    """Each row's residual had the fit not seen it, to first order.
+
+    In a small area a fitted effect follows its own units, and hides the bias that their weights
+    would show. `means` (cell, draw) and their `slopes` are for one unit.
+    """
+    size, cell = survey.size, survey.cell
+    residual, spread = y - size * means.mean(axis=1)[cell], size**2 * means.var(axis=1)[cell]
+    # A unit's variance is taken as proportional to the slope, as under a canonical link.
+    shape = size * np.abs(slopes[cell]) + 1e-300
+    variance = shape * (survey.weight @ (residual**2 + spread)) / (survey.weight @ shape)
+    leverage = survey.weight * spread / np.maximum(variance, 1e-300)
+    return residual / (1 - leverage.clip(0, _MOST_LEVERAGE))
 
 
 def _shift_draws(
@@ -51,12 +68,15 @@ def _shift_draws(
         return weight @ expected(predictor + shift, hidden, draws)
 
     shift, step = 0.0, 1e-4 * unit
+    means = expected(predictor, hidden, draws)
+    slopes = (expected(predictor + step, hidden, draws) - means).mean(axis=1) / step
+    target = (weight @ means).mean() + represented @ _left_out_residuals(survey, y, means, slopes)
     for _ in range(20):
         now = total(shift).mean()
         slope = (total(shift + step).mean() - now) / step
         if abs(slope) < 1e-300:
             return np.zeros(count)
-        change = float(np.clip((represented @ y - now) / slope, -unit, unit))
+        change = float(np.clip((target - now) / slope, -unit, unit))
         shift = float(np.clip(shift + change, -3 * unit, 3 * unit))
         if abs(change) < 1e-3 * unit:
             break

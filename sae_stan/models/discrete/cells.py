@@ -78,6 +78,8 @@ class CellModel(StanModel):
         self._regression = Regression(
             cells, survey.design.names, prior.unless(custom), areas, others
         )
+        if self._arguments["weighting"] == "design":
+            survey.scale_to_information(self._y)
         self._n, self._total = survey.cell_sums(survey.size), survey.cell_sums(self._y)
 
     def _warn_of_extreme_areas(self) -> None:

@@ -112,6 +112,8 @@ class NestedErrorModel(StanModel):
             if transform == "box-cox":
                 self._arguments["power"] = self._transform.power
             self._z = self._transform.forward(self._y)
+            if weighting == "design" and priors != "paper":
+                survey.scale_to_information(self._z)
             # Appendix A counts rows, which understates sigma when the weights sum to fewer.
             self._units = len(survey) if priors == "paper" else float(survey.weight.sum())
             # The units of a cell have the same effects, whatever their covariates.
@@ -136,6 +138,12 @@ class NestedErrorModel(StanModel):
             raise DataError(
                 f"{survey.formula.response_name!r} does not vary within areas beyond what the "
                 "formula explains. Use fewer covariates, or an AreaModel for one row an area."
+            )
+        first = self._cell_row[self._cell]
+        if len(survey) > len(self._cell_row) + 20 and (self._y == self._y[first]).all():
+            raise DataError(
+                f"{survey.formula.response_name!r} does not vary within the formula's groups, so it "
+                "describes them and not their members. Use a table with one row a group."
             )
         # Crossed effects and slopes can leave too few units in a cell to say anything.
         within_cells = spread_within(self._cell) if len(survey) > len(self._cell_row) + 20 else 0
@@ -316,7 +324,7 @@ class NestedErrorModel(StanModel):
             share = ratio / (1 + (totals[own, None] - weight) * ratio)
             mean = expected + share * (sums[own] - weight * (z - expected))
             weighted = Normal(mean, sigma * np.sqrt(share + 1 / weight)).log_density(z)
-            counted = weight if self._units < len(survey) else 1
+            counted = weight if self._units != len(survey) else 1
             contribution = weighted + (1 - counted) * np.log(sigma)
             return LeftOut(Normal(mean, sigma * np.sqrt(share + 1)), contribution)
 
