@@ -3,6 +3,7 @@
 import argparse
 import json
 import os
+import re
 import resource
 import signal
 import subprocess
@@ -67,7 +68,7 @@ def _one_thread() -> None:
 
 def options(description: str | None, replicates: int) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("only", nargs="*", help="run the cases whose names contain these words")
+    parser.add_argument("only", nargs="*", help="run the cases whose names match these patterns")
     parser.add_argument("--replicates", type=int, default=replicates)
     parser.add_argument("--workers", type=int, default=os.cpu_count())
     return parser.parse_args()
@@ -79,5 +80,5 @@ def replicated(
     """Each case's results for the replicate numbers 0, 1, ..."""
     with ProcessPoolExecutor(chosen.workers, initializer=_one_thread) as pool:
         for name, case in cases.items():
-            if not chosen.only or any(word in name for word in chosen.only):
+            if not chosen.only or any(re.search(word, name) for word in chosen.only):
                 yield name, list(pool.map(case, range(chosen.replicates)))
