@@ -120,7 +120,7 @@ def calibrate(
         The totals to meet, as in ``"~ sex + income"``. The intercept is the population size.
     survey : pandas.DataFrame
     weights : str
-        The column of design weights.
+        The column of design weights. A zero stays zero.
     population : pandas.DataFrame
         The census; ``size`` says how many units each row stands for.
     totals : dict, Series or DataFrame
@@ -139,7 +139,8 @@ def calibrate(
     if (population is None) == (totals is None):
         raise DataError("Give the targets once: population= or totals=.")
     design = Design(Formula(formula, with_response=False), table)
-    weight, q, group = table.weights(weights), table.weights(importance), table.codes(area)
+    weight, q = table.weights(weights, zero_ok=True), table.weights(importance)
+    group = table.codes(area)
     areas = None if area is None else Labels.of(table.column(area))
     if totals is not None:
         totals = as_pandas(totals)
@@ -171,10 +172,10 @@ def calibrate(
             f"No weights can reach the totals of {'; '.join(failures[:3])}{more}. Widen the "
             "bounds, use fewer variables, or merge levels that the sample lacks."
         )
-    if (result <= 0).any():
+    if (lost := (result <= 0) & (weight > 0)).any():
         warn(
-            f"{(result <= 0).sum():,} calibrated weight(s) are negative or zero (rows "
-            f"{few(table.frame.index[result <= 0])}), and no model takes those. Use "
-            "distance='raking' or bounds=."
+            f"{lost.sum():,} calibrated weight(s) are negative or zero (rows "
+            f"{few(table.frame.index[lost])}). No model takes a negative weight, and a zero "
+            "discards its answer. Use distance='raking' or bounds=."
         )
     return pd.Series(result, table.frame.index, name=weights or "weight")

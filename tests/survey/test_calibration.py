@@ -71,3 +71,12 @@ def test_unreachable_totals_and_negative_weights_are_reported(sample, people):
         )
     with pytest.raises(sae.DataError, match="but needs 'Intercept', 'age'"):
         sae.calibrate("~ age", survey, weights="w", totals=pd.Series({"age": 1}))
+
+
+@pytest.mark.parametrize("distance", ["linear", "raking"])
+def test_zero_weights_stay_zero(distance):
+    survey = pd.DataFrame({"x": [1, 2, 3, 4, 9], "w": [2, 0, 3, 4, 0]})
+    options = {"weights": "w", "totals": {"Intercept": 10, "x": 29}, "distance": distance}
+    found = sae.calibrate("~ x", survey, **options)
+    assert (found[[1, 4]] == 0).all()
+    assert np.allclose(found[[0, 2, 3]], sae.calibrate("~ x", survey.query("w > 0"), **options))
