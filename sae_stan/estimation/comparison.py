@@ -1,12 +1,15 @@
 """Model estimates beside direct ones."""
 
+import json
+
 import numpy as np
 import pandas as pd
 
 from ..data.columns import Table
 from ..data.labels import Labels, near_matches, require_all
 from ..data.neighbours import Neighbours, as_neighbours
-from ..errors import DataError
+from ..errors import DataError, few
+from ..files.values import label_key
 from .summary import label_columns
 
 
@@ -21,6 +24,32 @@ def area_column(table: Table) -> str:
     return labels[0]
 
 
+def joint_labels(table: Table, names: list[str]) -> pd.Index:
+    """One label a row: that of a single column, or text that joins those of several."""
+    if len(names) == 1:
+        return pd.Index(table.column(names[0]))
+    keys = [table.complete(name).map(label_key) for name in names]
+    return pd.Index([json.dumps(row, ensure_ascii=False) for row in zip(*keys, strict=True)])
+
+
+def _paired_labels(ours: Table, theirs: Table) -> tuple[pd.Index, pd.Index]:
+    """Single label columns pair whatever their names; several pair by name."""
+    ours.column("estimate")
+    theirs.column("estimate")
+    names, others = label_columns(ours.frame), label_columns(theirs.frame)
+    if len(names) < 2 or len(others) < 2:
+        return joint_labels(ours, [area_column(ours)]), joint_labels(theirs, [area_column(theirs)])
+    if set(names) != set(others):
+        raise DataError(
+            f"The {ours.role} are by {few(names)} and the {theirs.role} by {few(others)}. "
+            "Group both by the same columns."
+        )
+    left, right = joint_labels(ours, names), joint_labels(theirs, names)
+    if left.has_duplicates or right.has_duplicates:
+        raise DataError(f"Both tables must have one row for each {few(names)}. Pick one category.")
+    return left, right
+
+
 def beside_direct(estimates: pd.DataFrame, direct: pd.DataFrame) -> pd.DataFrame:
     """The estimates table with ``direct``, ``direct_se``, ``direct_cv`` and ``cv_reduction``.
 
@@ -29,13 +58,11 @@ def beside_direct(estimates: pd.DataFrame, direct: pd.DataFrame) -> pd.DataFrame
     """
     ours, theirs = Table.of(estimates, "estimates"), Table.of(direct, "direct estimates")
     estimates, direct = ours.frame, theirs.frame
-    area = area_column(ours)
-    modelled, surveyed = Labels(pd.Index(estimates[area])), Labels(pd.Index(direct.iloc[:, 0]))
-    area_column(theirs)
+    modelled, surveyed = map(Labels, _paired_labels(ours, theirs))
     lost = surveyed.absent_from(modelled)
     if len(lost) == len(surveyed) or near_matches(lost, modelled.absent_from(surveyed)):
         require_all(surveyed, modelled, "Areas", (theirs.role, ours.role), "Match the labels.")
-    at = surveyed.positions(estimates[area])
+    at = surveyed.positions(modelled.index)
     value = np.append(theirs.numbers("estimate", missing_ok=True), np.nan)[at]
     se = np.append(theirs.numbers("se" if "se" in direct else "sd", missing_ok=True), np.nan)[at]
     cv = se / np.where(value != 0, np.abs(value), np.nan)

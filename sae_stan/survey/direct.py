@@ -1,6 +1,7 @@
 """Design-based estimates of area means and proportions."""
 
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,16 @@ from .._types import Array
 from ..data.columns import Table, is_missing
 from ..data.expressions import Expression
 from ..data.labels import Labels, row_codes, warn_of_spellings, yes_or_no
-from ..errors import DataError, check_choice, few, require, warn
+from ..errors import DataError, check_choice, few, warn
+from .linearisation import Answers, linearised_variance
+from .replication import replicate_scales, replicate_variance, replicate_weights
+from .stages import Names, Stage, column_names, implied_weights, stages_of
+
+_RESULTS = ("estimate", "se", "cv", "n", "deff", "se_factor")
+_SINGLE_PSU = {
+    "center": "which is compared with the overall mean",
+    "average": "which is given the average variance of the others",
+}
 
 
 def _response(table: Table, response: str, success: Any) -> Array:
@@ -32,34 +42,72 @@ def _response(table: Table, response: str, success: Any) -> Array:
     return values
 
 
-def _population_sizes(table: Table, fpc: str, stratum: Array, sampled: Array) -> Array:
-    """The number of clusters in each row's stratum, from sizes or sampling fractions."""
-    given = table.numbers(fpc)
-    remedy = "Give each stratum's number of clusters (or units), or its sampling fraction."
-    varies = pd.Series(given).groupby(stratum).transform("nunique").to_numpy() > 1
-    table.refuse(varies, fpc, "varies within a stratum", remedy)
-    table.refuse(given <= 0, fpc, "is not positive", remedy)
-    sizes = sampled[stratum] / given if given.max() <= 1 else given
-    table.refuse(sizes < sampled[stratum], fpc, "is below the number sampled", remedy)
-    return sizes
+def _areas(table: Table, area: Names) -> tuple[pd.DataFrame, Array]:
+    """The combinations of labels that occur, in order, and each row's position among them."""
+    names = column_names("area", area)
+    if not names:
+        raise DataError("area= must name a column of the survey, or list several.")
+    labels, codes = {}, {}
+    for name in names:
+        labels[name] = Labels.of(table.complete(name))
+        if name in _RESULTS:
+            raise DataError(f"The result has its own column {name!r}. Rename the survey's.")
+        warn_of_spellings(labels[name], name)
+        codes[name] = labels[name].positions(table.column(name))
+    position, first = row_codes(codes.values())
+    return pd.DataFrame({name: labels[name].index[codes[name][first]] for name in names}), position
+
+
+def _report_lone_clusters(
+    table: Table, stages: list[Stage], strata: str | None, psu: Names | None, single_psu: str
+) -> None:
+    parents = [strata, *column_names("psu", psu)]
+    for depth, (stage, parent) in enumerate(zip(stages, parents, strict=False)):
+        if not stage.lonely.any():
+            continue
+        which = few(table.column(parent)[stage.lonely].unique()) if parent else "(the only one)"
+        found = f"Strata {which} have one cluster"
+        if depth:
+            found = f"Clusters {which} of {parent!r} have one unit at the next stage"
+        if single_psu == "error":
+            raise DataError(f"{found}. Merge them, or use single_psu='center'.")
+        if single_psu in _SINGLE_PSU:
+            warn(f"{found}, {_SINGLE_PSU[single_psu]} (single_psu=).")
+
+
+def _results(answers: Answers, variance: Array, reach: Array) -> pd.DataFrame:
+    n, share = answers.total(answers.weight > 0).astype(np.int64), answers.share
+    estimate = answers.total(answers.weight * answers.y) / np.where(
+        n > 0, answers.total(answers.weight), np.nan
+    )
+    spread = answers.total(share * (answers.y - estimate[answers.domain]) ** 2)
+    se = np.sqrt(variance)
+    se[se <= 1e-10 * np.maximum(np.abs(estimate), np.sqrt(spread))] = np.nan
+    with np.errstate(invalid="ignore", divide="ignore"):
+        cv, deff = se / np.where(estimate != 0, np.abs(estimate), np.nan), se**2 * n / spread
+    factor = np.where(reach > 1e-10, reach, np.nan) ** -0.5
+    return pd.DataFrame(dict(zip(_RESULTS, (estimate, se, cv, n, deff, factor), strict=True)))[:-1]
 
 
 def direct(
     response: str,
     survey: pd.DataFrame,
     *,
-    area: str,
+    area: Names,
     weights: str | None = None,
     strata: str | None = None,
-    psu: str | None = None,
-    fpc: str | None = None,
+    psu: Names | None = None,
+    fpc: Names | None = None,
     success: Any = None,
     single_psu: str = "center",
+    replicates: Names | None = None,
+    replicate_scale: float | Sequence[float] | None = None,
+    replicate_method: str | None = None,
 ) -> pd.DataFrame:
-    """Each area's weighted mean, with its standard error by linearisation.
+    """Each area's weighted mean, with its standard error by linearisation or replication.
 
-    Rows with a missing response stay in the design. A variance that cannot be
-    estimated (one cluster, or all answers alike) is missing, never zero.
+    Rows with a missing response or a zero weight stay in the design. A variance that
+    cannot be estimated (one cluster, or all answers alike) is missing, never zero.
 
     Parameters
     ----------
@@ -67,78 +115,64 @@ def direct(
         A column, or an expression such as ``"I(visits > 0)"``.
     survey : pandas.DataFrame
         One row a unit.
-    area, weights, strata, psu : str
-        Columns. Cluster labels may restart in each stratum.
-    fpc : str
-        A column with each stratum's number of clusters, or its sampling fraction.
+    area : str or list of str
+        With several columns, each combination that occurs gets a row.
+    weights, strata : str
+        Columns. Without ``weights``, they are those that ``fpc`` implies, or else equal.
+    psu : str or list of str
+        The clusters of each stage, outermost first. Labels may restart in each stratum,
+        and in each cluster of the stage before.
+    fpc : str or list of str
+        For each stage, a column with the number of clusters (or units) that were drawn
+        from, or with the sampling fraction.
     success
         Of two labels, the one whose proportion is wanted.
-    single_psu : {"center", "skip", "error"}
+    single_psu : {"center", "average", "skip", "error"}
         A stratum with one cluster adds its distance from the overall mean (which is
-        conservative), or adds nothing, or is refused.
+        conservative), or the average of the area's other strata, or nothing, or is refused.
+    replicates : list of str, or a pattern such as ``"rw*"``
+        Columns of replicate weights, in place of ``strata``, ``psu`` and ``fpc``.
+    replicate_scale : float, or one for each replicate
+        The variance is ``sum(replicate_scale * (replicate's estimate - estimate)**2)``.
+    replicate_method : {"jackknife", "brr", "fay", "bootstrap", "sdr"}
+        In place of ``replicate_scale``, the method whose usual scale applies.
 
     Returns
     -------
     pandas.DataFrame
-        The area, ``estimate``, ``se``, ``cv``, ``n`` and ``deff``. The design effect is
-        against the same formula for a simple random sample with replacement.
+        The area, ``estimate``, ``se``, ``cv``, ``n``, ``deff`` and ``se_factor``. The design
+        effect is against the same formula for a simple random sample with replacement.
+        ``se * se_factor`` is free of the bias that few clusters give; ``smooth_variances``
+        uses it.
     """
-    check_choice("single_psu", single_psu, ["center", "skip", "error"])
+    check_choice("single_psu", single_psu, ["center", "average", "skip", "error"])
+    if replicates is None and not (replicate_scale is None and replicate_method is None):
+        raise DataError("replicate_scale= and replicate_method= need replicates=. Name them.")
+    if replicates is not None and any(given is not None for given in (strata, psu, fpc)):
+        raise DataError("Replicate weights already hold the design. Drop strata=, psu= and fpc=.")
     table = Table.of(survey, "survey")
-    y, weight = _response(table, response, success), table.weights(weights)
-    areas, answered = Labels.of(table.complete(area)), ~np.isnan(y)
-    if area in ("estimate", "se", "cv", "n", "deff"):
-        raise DataError(f"The result has its own column {area!r}. Rename the survey's.")
-    warn_of_spellings(areas, area)
-    # Those who did not answer form one more domain, which keeps them in the design.
-    domain = np.where(answered, table.codes(area), len(areas))
-    stratum = table.codes(strata)
-    cluster, first = row_codes([stratum, table.codes(psu) if psu else np.arange(len(table))])
-    sampled = np.bincount(stratum[first])
-    columns = {"y": np.nan_to_num(y), "w": weight, "a": domain, "h": stratum, "c": cluster}
-    lonely = sampled[stratum] == 1
-    if fpc is not None:
-        columns["N"] = _population_sizes(table, fpc, stratum, sampled)
-        lonely &= columns["N"] > 1
-    if not answered.all():
-        warn(f"{(~answered).sum():,} rows have no {response!r}. They stay in the design, not in n.")
-    if lonely.any():
-        found = (
-            f"Strata {few(table.column(strata)[lonely].unique()) if strata else '(the only one)'}"
-        )
-        if single_psu == "error":
-            raise DataError(f"{found} have one cluster. Merge them, or use single_psu='center'.")
-        if single_psu == "center":
-            warn(
-                f"{found} have one cluster, which is compared with the overall mean (single_psu=)."
-            )
+    y, stages = _response(table, response, success), stages_of(table, strata, psu, fpc)
+    weight = implied_weights(stages) if weights is None else table.weights(weights, zero_ok=True)
+    areas, position = _areas(table, area)
 
-    svy, polars = require("svy", "survey"), require("polars", "survey")
-    design = svy.Design(
-        wgt="w",
-        stratum="h",
-        psu="c",
-        pop_size="N" if fpc else None,
-        singleton="skip" if single_psu == "skip" else "center",
-    )
-    result = svy.Sample(polars.DataFrame(columns), design).estimation.mean("y", by="a")
-    estimate, se = np.full((2, len(areas) + 1), np.nan)
-    for row in result.estimates:
-        estimate[int(row.by_level[0])], se[int(row.by_level[0])] = row.est, row.se
+    answered = ~np.isnan(y)
+    if not weight[answered].any():
+        raise DataError(f"Every row with a {response!r} has a zero {weights!r}. Check the columns.")
+    if silent := (~answered & (weight > 0)).sum():
+        warn(f"{silent:,} rows have no {response!r}. They stay in the design, not in n.")
+    domain = np.where(answered, position, len(areas))
+    answers = Answers(np.nan_to_num(y), weight, domain, len(areas) + 1)
 
-    def per_area(values: Array | None = None, rows: Array | slice = slice(None)) -> Array:
-        return np.bincount(domain[rows], values, minlength=len(areas) + 1)
-
-    n, clusters = per_area(), per_area(rows=row_codes([domain, cluster])[1])
-    with np.errstate(invalid="ignore", divide="ignore"):
-        spread = per_area(weight * (columns["y"] - estimate[domain]) ** 2) / per_area(weight)
-        unknown = (clusters < 2) | (se <= 1e-10 * np.maximum(np.abs(estimate), np.sqrt(spread)))
-        se = np.where(unknown, np.nan, se)
-        cv, deff = se / np.where(estimate != 0, np.abs(estimate), np.nan), se**2 * n / spread
-    found_table = pd.DataFrame({"estimate": estimate, "se": se, "cv": cv, "n": n, "deff": deff})[
-        :-1
-    ]
-    found_table.insert(0, area, areas.index)
+    if replicates is None:
+        _report_lone_clusters(table, stages, strata, psu, single_psu)
+        variance, reach = linearised_variance(answers, stages, single_psu)
+    elif weights is None:
+        raise DataError("replicates= needs weights=, the column of the full sample's weights.")
+    else:
+        columns = replicate_weights(table, replicates, weights)
+        scales = replicate_scales(columns, weight, replicate_scale, replicate_method)
+        variance, reach = replicate_variance(answers, columns, scales)
+    result = pd.concat([areas, _results(answers, variance, reach)], axis=1)
     if table.frame.attrs.get("simulated"):
-        found_table.attrs["simulated"] = True
-    return found_table
+        result.attrs["simulated"] = True
+    return result
