@@ -1,17 +1,19 @@
 """Making area draws agree with figures that are published for larger areas."""
 
+import hashlib
 from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.optimize import brentq
 
 from .._parallel import stream
 from .._types import Array
 from ..data.frames import as_pandas
 from ..data.labels import Labels, require_all
-from ..errors import DataError, few, warn
+from ..errors import DataError, check_choice, few, warn
 from .draws import EXACT, EXACT_FOR, by_coordinate, series_of
 
 ByLabel: TypeAlias = Mapping[Any, Any] | pd.Series
@@ -56,12 +58,22 @@ def _numbers(given: Any, labels: Labels, noun: str, name: str) -> Array:
         raise DataError(f"{name} must hold finite numbers. Correct it.") from None
 
 
+def _direction(values: Array, weights: Array) -> Array:
+    """Each area moves as it would on learning the sum: by its covariance with it."""
+    sums = weights @ values
+    return np.maximum((values - values.mean(axis=1, keepdims=True)) @ (sums - sums.mean()), 0)
+
+
+def _out_of_reach(target: float, bounds: tuple[float, float]) -> DataError:
+    return DataError(
+        f"The areas cannot reach {target:g} while staying between {bounds[0]} and "
+        f"{bounds[1]}. Check the figure and its units, or pass other bounds=."
+    )
+
+
 def _shift(values: Array, weights: Array, target: Array, bounds: tuple[float, float]) -> Array:
     """Move each draw, within bounds, until its weighted sum is the target."""
-    sums = weights @ values
-    # Each area moves as it would on learning the sum: by its covariance with it.
-    direction = np.maximum((values - values.mean(axis=1, keepdims=True)) @ (sums - sums.mean()), 0)
-    moved = values.copy()
+    direction, moved = _direction(values, weights), values.copy()
     for _ in range(len(values) + 1):
         gap = target - weights @ moved
         if np.abs(gap).max() <= 1e-12 * np.abs(weights @ np.abs(values)).max():
@@ -69,10 +81,31 @@ def _shift(values: Array, weights: Array, target: Array, bounds: tuple[float, fl
         free = direction[:, None] * np.where(gap > 0, moved < bounds[1], moved > bounds[0])
         reach = weights @ free
         moved = np.clip(moved + free * gap / np.where(reach > 0, reach, 1), *bounds)
-    raise DataError(
-        f"The areas cannot reach {target.mean():g} while staying between {bounds[0]} and "
-        f"{bounds[1]}. Check the figure and its units, or pass other bounds=."
-    )
+    raise _out_of_reach(target.mean(), bounds)
+
+
+def _shift_means(
+    values: Array, weights: Array, target: float, bounds: tuple[float, float]
+) -> Array:
+    """Move all of an area's draws alike, within bounds, until the mean sum is the target."""
+    direction = _direction(values, weights)
+
+    def moved(step: float) -> Array:
+        return np.clip(values + step * direction[:, None], *bounds)
+
+    def gap(step: float) -> float:
+        return float(target - weights @ moved(step).mean(axis=1))
+
+    start = gap(0)
+    if abs(start) <= 1e-12 * (weights @ np.abs(values).mean(axis=1)):
+        return moved(0)
+    if direction.any():
+        step = start / (weights @ direction)
+        for _ in range(60):
+            step *= 2
+            if gap(step) * start <= 0:
+                return moved(brentq(gap, 0, step, xtol=1e-15 * abs(step)))
+    raise _out_of_reach(target, bounds)
 
 
 def _rake(shares: Array, weights: Array, target: Array) -> Array:
@@ -89,6 +122,44 @@ def _rake(shares: Array, weights: Array, target: Array) -> Array:
     raise DataError(f"The areas cannot reach the class shares {few(target)}. Check them.")
 
 
+def _rake_means(shares: Array, weights: Array, target: Array) -> Array:
+    """Rake the mean shares and move the draws with them, keeping each a set of shares."""
+    shift = np.zeros((*shares.shape[:2], 1))
+    for _ in range(2000):
+        moved = np.maximum(shares + shift, 0)
+        moved /= moved.sum(axis=1, keepdims=True)
+        means = moved.mean(axis=2, keepdims=True)
+        step = _rake(means, weights, target) - means
+        if np.abs(step).max() < 1e-10:
+            return moved
+        shift += step
+    raise DataError(f"The areas cannot reach the class shares {few(target)}. Check them.")
+
+
+def _widened(values: Array, members: list[tuple[Array, Array]], targets: Array) -> Array:
+    """Add to the draws' variance the sampling noise that the survey's figures bring in.
+
+    A move adds its square to the posterior mean squared error (You, Rao & Dick 2004). What all
+    parents' moves share is taken for the model's bias instead, so one figure widens nothing.
+    """
+    mean, sd = values.mean(axis=-1), values.std(axis=-1)
+    gaps = targets - np.array([weights @ mean[inside] for inside, weights in members])
+    scales = np.array([weights @ sd[inside] for inside, weights in members])
+    scales[scales <= 1e-12 * np.abs(targets)] = np.inf
+    moves = (gaps / scales).reshape(len(members), -1)
+    factors = np.sqrt(1 + ((moves - moves.mean(axis=0)) ** 2).mean(axis=1))
+    wider = values.copy()
+    for (inside, _), factor in zip(members, factors, strict=True):
+        wider[inside] += (factor - 1) * (values[inside] - mean[inside][..., None])
+    return wider
+
+
+def _noise(seed: int, parent: str, values: Array) -> Array:
+    """Keyed by the draws too, so that two fits benchmarked with one seed stay independent."""
+    digest = hashlib.blake2b(values.tobytes(), digest_size=16).hexdigest()
+    return stream(seed, parent, digest).standard_normal(size=int(values.shape[-1]))
+
+
 def benchmark(
     area_draws: xr.DataArray,
     totals: float | ByLabel | pd.DataFrame,
@@ -98,8 +169,9 @@ def benchmark(
     sizes: ByLabel | None = None,
     bounds: tuple[float, float] | None = None,
     seed: int = 1,
+    source: str = "independent",
 ) -> xr.DataArray:
-    """Adjust every draw to agree with higher-level figures, which keeps the intervals.
+    """Adjust the draws to agree with higher-level figures, so that intervals follow too.
 
     Whatever is given by label may also be a table with the labels in its first column.
 
@@ -121,7 +193,19 @@ def benchmark(
     bounds : (float, float)
         The range to stay in. By default draws that are all non-negative stay so, and
         those that are also at most 1 stay at most 1.
+    source : {"independent", "survey"}
+        Where the figures come from. Independent ones are new knowledge: every draw
+        meets them, and the intervals narrow. Those from the survey that was modelled are
+        not: the means meet them, and the draws keep their spread, widened only where
+        one parent has to move further than the others.
     """
+    check_choice("source", source, ["independent", "survey"])
+    own_survey = source == "survey"
+    if own_survey and se is not None:
+        raise DataError(
+            "se= weighs an independent figure against the model. With source='survey' the "
+            "figures are met exactly, so drop se=."
+        )
     series = series_of(area_draws)
     ordered = area_draws.transpose("area", ..., "chain", "draw")
     values = series.reshape(*ordered.shape[:-2], -1).copy()
@@ -171,21 +255,29 @@ def benchmark(
         positive = values.min() >= 0
         bounds = (0 if positive else -np.inf, 1 if positive and values.max() <= 1 else np.inf)
 
-    member = given.positions(parent)
+    members = [
+        (inside, np.ones(inside.sum()) if adds_up else size[inside] / size[inside].sum())
+        for inside in given.positions(parent) == np.arange(len(given))[:, None]
+    ]
+    start = _widened(values, members, targets) if own_survey else values
     for index, (target, error) in enumerate(zip(targets, errors, strict=True)):
-        inside = member == index
-        weights = np.ones(inside.sum()) if adds_up else size[inside] / size[inside].sum()
+        inside, weights = members[index]
         if has_classes:
-            values[inside] = _rake(values[inside], weights, target)
+            values[inside] = (_rake_means if own_survey else _rake)(start[inside], weights, target)
             continue
         sums = weights @ values[inside]
-        aim = np.full(len(sums), target)
-        if error > 0:
-            noisy = aim + error * stream(seed, given.keys[index]).standard_normal(len(sums))
-            aim = sums + sums.var() / (sums.var() + error**2) * (noisy - sums)
-            aim = aim.clip(bounds[0] * weights.sum(), bounds[1] * weights.sum())
-        values[inside] = _shift(values[inside], weights, aim, bounds)
-        if abs(target - sums.mean()) > 5 * np.hypot(sums.std(), error) + 1e-9 * abs(target):
+        if own_survey:
+            # A parent's own sample varies more than a model that borrows from all the parents.
+            spread = np.sqrt(len(values) / inside.sum()) * (weights @ values[inside].std(axis=1))
+            values[inside] = _shift_means(start[inside], weights, target, bounds)
+        else:
+            spread, aim = np.hypot(sums.std(), error), np.full(len(sums), target)
+            if error > 0:
+                noisy = aim + error * _noise(seed, given.keys[index], values[inside])
+                aim = sums + sums.var() / (sums.var() + error**2) * (noisy - sums)
+                aim = aim.clip(bounds[0] * weights.sum(), bounds[1] * weights.sum())
+            values[inside] = _shift(values[inside], weights, aim, bounds)
+        if abs(target - sums.mean()) > 5 * spread + 1e-9 * abs(target):
             warn(
                 f"The figure for {given.keys[index]!r}, {target:g}, is over 5 SDs from the model's "
                 f"{sums.mean():g}. Check its units; the intervals do not reflect this conflict."
@@ -194,4 +286,5 @@ def benchmark(
     result = ordered.copy(data=values.reshape(ordered.shape)).transpose("chain", "draw", ...)
     if sizes is not None and not adds_up:
         result = result.assign_coords(N=("area", size))
-    return result.drop_vars([*EXACT, EXACT_FOR], errors="ignore").assign_attrs(benchmarked=1)
+    result = result.drop_vars([*EXACT, EXACT_FOR], errors="ignore")
+    return result.assign_attrs(benchmarked=1, benchmark_source=source)

@@ -47,7 +47,10 @@ def method_notes(estimates: pd.DataFrame, fit: Fit | None) -> Notes:
         if k in estimates.attrs
     ]
     if estimates.attrs.get("benchmarked"):
-        notes.append(("Benchmarking", "Adjusted to agree with higher-level figures."))
+        how = "Adjusted to agree with higher-level figures."
+        if estimates.attrs.get("benchmark_source") == "survey":
+            how += " They come from the same survey, so the intervals were moved, not narrowed."
+        notes.append(("Benchmarking", how))
     if fit is not None:
         made = fit.provenance
         model, data = repr(fit.model).rsplit("\n", 1)

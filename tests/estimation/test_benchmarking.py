@@ -4,6 +4,7 @@ import pytest
 import xarray as xr
 
 import sae_stan as sae
+from sae_stan.output.description import method_notes
 from tests.support import assert_within
 
 SIZES = np.array([100, 300, 200, 400])
@@ -73,3 +74,58 @@ def test_bad_figures_are_named():
         sae.benchmark(draws.drop_vars("N"), 0.2)
     with pytest.warns(sae.DataWarning, match="over 5 SDs"):
         sae.benchmark(draws, 0.9)
+
+
+def test_a_figure_from_the_survey_moves_the_means_and_keeps_the_spread():
+    draws = labelled(
+        np.random.default_rng(1).normal([5, 6, 7, 8], [0.2, 0.3, 0.4, 0.2], (2, 200, 4))
+    )
+    before, after = map(sae.summarise, (draws, sae.benchmark(draws, 7.3, source="survey")))
+    assert np.average(after["estimate"], weights=SIZES) == pytest.approx(7.3, rel=1e-12)
+    assert np.allclose(after["sd"], before["sd"])
+    assert "same survey" in dict(method_notes(after, None))["Benchmarking"]
+    with pytest.raises(sae.DataError, match="drop se="):
+        sae.benchmark(draws, 7.3, source="survey", se=0.1)
+    with pytest.raises(sae.DataError, match="cannot reach -1"):
+        sae.benchmark(draws, -1, source="survey")
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_survey_figures_are_met_within_bounds(seed):
+    rng, parents = np.random.default_rng(seed), dict(zip("abcd", "eeww", strict=True))
+    draws = labelled(rng.beta([0.5, 2, 8, 9], [9, 8, 2, 0.5], (2, 200, 4)))
+    moved = sae.benchmark(draws, {"e": 0.05, "w": 0.97}, parents=parents, source="survey")
+    means = moved.mean(["chain", "draw"]).to_numpy() * SIZES
+    assert moved.min() >= 0 and moved.max() <= 1
+    assert np.allclose([means[:2].sum() / 400, means[2:].sum() / 600], [0.05, 0.97])
+
+    shares = labelled(rng.dirichlet([20, 12, 1], (2, 200, 4))).assign_coords(category=list("xyz"))
+    moved = sae.benchmark(shares, {"x": 0.55, "y": 0.43, "z": 0.02}, source="survey")
+    assert moved.min() >= 0 and np.allclose(moved.sum("category"), 1)
+    assert np.allclose(
+        moved.weighted(moved["N"]).mean(["chain", "draw", "area"]), [0.55, 0.43, 0.02]
+    )
+    assert np.allclose(moved.std("draw")[..., :2], shares.std("draw")[..., :2], rtol=0.03)
+
+
+def test_intervals_still_cover_after_benchmarking_to_their_own_survey():
+    rng, areas = np.random.default_rng(1), 2000
+    truth = rng.normal(0, 1, areas)
+    direct, shrinkage = rng.normal(truth, 2), 1 / 5
+    values = rng.normal(shrinkage * direct, np.sqrt(4 * shrinkage), (1, 500, areas))
+    draws = xr.DataArray(values, {"N": ("area", np.ones(areas))}, ["chain", "draw", "area"])
+    parents = pd.Series(np.arange(areas) // 4)
+    figures = pd.Series(direct).groupby(parents).mean()
+    moved = sae.benchmark(draws, figures, parents=parents, source="survey")
+    low, high = np.quantile(moved[0], [0.025, 0.975], axis=0)
+    # Areas of one parent share its error, so count the parents.
+    assert_within(((low < truth) & (truth < high)).mean(), 0.95, np.sqrt(0.95 * 0.05 / 500))
+
+
+def test_two_fits_benchmarked_with_one_seed_share_no_noise():
+    first, second = (
+        sae.benchmark(labelled(np.random.default_rng(seed).normal(size=(2, 500, 4))), 0, se=0.2)
+        for seed in (1, 2)
+    )
+    sums = [(draws.to_numpy() @ SIZES).ravel() for draws in (first, second)]
+    assert_within(np.corrcoef(*sums)[0, 1], 0, 1000**-0.5)
