@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .. import indicators
+from .._types import Array
 from ..data.adjacency import is_matrix
 from ..data.columns import Table
 from ..data.expressions import Expression
@@ -16,11 +17,14 @@ from ..data.labels import Labels, require_all
 from ..data.neighbours import Neighbours
 from ..effects.choice import SPATIAL
 from ..errors import DataError, check_choice, collect_notes, warn
+from ..estimation.comparison import joint_labels
+from ..estimation.summary import label_columns
 from ..files.reading import read_table
 from ..models.registry import FAMILIES
 from ..priors import Priors
 from ..survey.direct import direct
 from ..survey.smoothing import smooth_variances
+from ..survey.stages import column_names
 from .plan import Settings
 
 
@@ -30,12 +34,12 @@ def _read_quietly(file: Path, options: Settings) -> tuple[pd.DataFrame, list[str
 
 
 def _read_with_codes(
-    file: Path, options: Settings, label_columns: Callable[[pd.DataFrame], list[str]]
+    file: Path, options: Settings, labels_in: Callable[[pd.DataFrame], list[str]]
 ) -> pd.DataFrame:
     """The table, with labels such as 1.1 and 1.10 as text, since they would be one number."""
     # An empty context keeps the warnings from the job's notes until this reading is known to stand.
     table, notes = Context().run(_read_quietly, file, options)
-    fractional = [c for c in label_columns(table) if c in table and table[c].dtype.kind == "f"]
+    fractional = [c for c in labels_in(table) if c in table and table[c].dtype.kind == "f"]
     if fractional and (table[fractional] % 1 > 0).any(axis=None):
         options = options | {"text": [*options.get("text", ()), *fractional]}
         return read_table(file, **options)
@@ -50,7 +54,7 @@ def _graph_label_columns(table: pd.DataFrame) -> list[str]:
     return [table.columns[0]] if table.shape[1] > len(table) else []
 
 
-def load_table(section: Settings, role: str, label_columns: list[str]) -> pd.DataFrame:
+def load_table(section: Settings, role: str, labels: list[str]) -> pd.DataFrame:
     options = {
         k: v
         for k, v in section.items()
@@ -59,7 +63,7 @@ def load_table(section: Settings, role: str, label_columns: list[str]) -> pd.Dat
     if "table" in section:
         table = Table.of(section["table"], role).frame.copy()
     else:
-        table = _read_with_codes(section["file"], options, lambda _: label_columns)
+        table = _read_with_codes(section["file"], options, lambda _: labels)
     for name, expression in section.get("compute", {}).items():
         table[name] = Expression(f"I({expression})").column(Table.of(table, role))
     if section.get("simulated"):
@@ -92,22 +96,47 @@ def load_neighbours(settings: Mapping[str, Settings], area: str) -> Neighbours:
     return graph.with_links(links)
 
 
-def direct_estimates(section: Settings, survey: pd.DataFrame, area: str) -> pd.DataFrame:
-    options = {k: v for k, v in section.items() if k not in ("response", "smooth")}
-    table = direct(section["response"], survey, area=area, **options)
-    return smooth_variances(table) if section.get("smooth") else table
+def design_labels(settings: Mapping[str, Settings]) -> list[str]:
+    """The columns that name strata, clusters and the groups of the direct estimates."""
+    sections = [settings["model"], settings.get("direct", {})]
+    keys = ("area", "strata", "psu")
+    return [name for part in sections for key in keys for name in column_names(key, part.get(key))]
 
 
-def area_table(estimates: pd.DataFrame, areas: pd.DataFrame | None, area: str) -> pd.DataFrame:
+def _rows_of(estimates: pd.DataFrame, areas: pd.DataFrame) -> Array:
+    """For each row of the population, its row among the direct estimates, or -1."""
+    names, population = label_columns(estimates), Table.of(areas, "population")
+    for name in names:
+        population.complete(name)
+    listed = pd.Series(joint_labels(population, names))
+    surveyed = Labels(joint_labels(Table.of(estimates, "survey"), names))
+    require_all(surveyed, Labels.of(listed), "Areas", ("survey", "population"), "Add them.")
+    return surveyed.positions(listed)
+
+
+def direct_estimates(
+    section: Settings, survey: pd.DataFrame, area: str, areas: pd.DataFrame | None
+) -> pd.DataFrame:
+    options: Settings = {"area": area} | {k: v for k, v in section.items() if k != "smooth"}
+    table, smooth = direct(survey=survey, **options), section.get("smooth")
+    if not isinstance(smooth, str):
+        return smooth_variances(table) if smooth else table
+    at = np.empty(0, dtype=int) if areas is None else _rows_of(table, areas)
+    if areas is None or (at >= 0).sum() != len(table) or "~" not in smooth:
+        raise DataError(
+            f'In [direct], smooth = {smooth!r} must be a formula, such as "~ poverty", of a '
+            "[population] with one row an area. Otherwise use smooth = true."
+        )
+    covariates = areas[at >= 0].set_axis(at[at >= 0]).sort_index()
+    smoothed = smooth_variances(covariates.assign(**table), covariates=smooth)
+    return table.assign(**smoothed[["se", "cv", "se_direct"]])
+
+
+def area_table(estimates: pd.DataFrame, areas: pd.DataFrame | None) -> pd.DataFrame:
     """Direct estimates beside the covariates of every area, sampled or not."""
     if areas is None:
         return estimates
-    column, surveyed = (
-        Table.of(areas, "population").complete(area),
-        Labels(pd.Index(estimates[area])),
-    )
-    require_all(surveyed, Labels.of(column), "Areas", ("survey", "population"), "Add them.")
-    at = surveyed.positions(column)
+    at = _rows_of(estimates, areas)
     joined = areas.assign(
         **{k: np.append(estimates[k], np.nan)[at] for k in ("estimate", "se", "n")}
     )

@@ -11,10 +11,18 @@ from .._warning_filters import steady_filters
 from ..data.columns import Table
 from ..errors import DataError, EngineError, MissingExtraError, collect_notes
 from ..estimation.comparison import beside_direct
+from ..estimation.summary import label_columns
 from ..files.writing import make_folder
 from ..output.exports import export
 from ..output.report import report
-from .inputs import area_table, build_model, choose_indicator, direct_estimates, load_table
+from .inputs import (
+    area_table,
+    build_model,
+    choose_indicator,
+    design_labels,
+    direct_estimates,
+    load_table,
+)
 from .plan import Job
 from .record import Outcome, digests_of, read_record, remove_stale, write_record
 
@@ -67,15 +75,16 @@ def _produce(job: Job, progress: bool, notes: list[str]) -> Outcome:
     labels = [area, *(str(c) for columns in groupings.values() for c in columns)]
     formats = _formats(job)
 
-    table, population, direct = load_table(settings["data"], "data", labels), None, None
+    as_text = list(dict.fromkeys([*labels, *design_labels(settings)]))
+    table, population, direct = load_table(settings["data"], "data", as_text), None, None
     if "population" in settings:
-        population = load_table(settings["population"], "population", labels)
+        population = load_table(settings["population"], "population", as_text)
         for name in labels:
             Table.of(population, "population").column(name)
     if "direct" in settings:
-        direct = direct_estimates(settings["direct"], table, area)
+        direct = direct_estimates(settings["direct"], table, area, population)
         if settings["model"]["family"] == "area":
-            table = area_table(direct, population, area)
+            table = area_table(direct, population)
     model = build_model(settings, table)
     fit = model.fit(**{"seed": 1, **settings.get("fit", {})}, progress=progress)
     if "fit" in formats:
@@ -88,8 +97,8 @@ def _produce(job: Job, progress: bool, notes: list[str]) -> Outcome:
     tables = {stem: fit.estimates(population, by=by, **options) for stem, by in groupings.items()}
     if direct is None and settings["model"]["family"] == "area":
         direct = model.direct()
-    if (
-        groupings["estimates"] != [area]
+    if direct is not None and (
+        set(groupings["estimates"]) != set(label_columns(direct))
         or indicator.name != "mean"
         or "category" in tables["estimates"]
     ):

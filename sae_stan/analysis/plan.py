@@ -35,7 +35,7 @@ _SECTIONS = {
     "population": [*_TABLE, "size"],
     "boundaries": ["file", "area"],
     "neighbours": ["file", "contiguity", "tolerance", "links"],
-    "direct": [*_options(direct, "survey", "area"), "smooth"],
+    "direct": [*_options(direct, "survey"), "smooth"],
     "model": [],  # by family
     "fit": ["seed", "chains", "draws", "engine", "retry"],
     "estimates": [
@@ -51,23 +51,34 @@ _SECTIONS = {
     ],
     "output": ["folder", "formats", "checks"],
 }
+_NAMES = (str, list, tuple)
 _KINDS: dict[str, Any] = {
     **dict.fromkeys(["file", "folder", "catalog"], (str, os.PathLike)),
-    **dict.fromkeys(["simulated", "smooth", "retry", "checks", "labels"], bool),
+    **dict.fromkeys(["simulated", "retry", "checks", "labels"], bool),
     **dict.fromkeys(
         ["formats", "links", "text", "missing", "order", "quantiles", "columns"], (list, tuple)
     ),
     **dict.fromkeys(["area", "size", "encoding", "sheet", "weights", "household"], str),
+    **dict.fromkeys(["strata", "trials", "exposure", "replicate_method"], str),
+    **dict.fromkeys(["psu", "fpc", "replicates"], _NAMES),
+    "smooth": (bool, str),
     "compute": Mapping,
     "table": pd.DataFrame,
 }
 _KIND_WORDS = {
     bool: "true or false",
+    (bool, str): "true or false, or a formula of covariates",
     Mapping: "a table",
     pd.DataFrame: "a pandas, polars or pyarrow table",
     (list, tuple): "a list",
+    _NAMES: "text in quotes, or a list of such",
 }
-_FLAT_LISTS = [("model", "order"), ("model", "quantiles"), ("estimates", "reliability")]
+_OPTIONAL = ("strata", "psu", "fpc")  # which an analysis written in Python may set to None
+_FLAT_LISTS = [
+    *[("model", key) for key in ("order", "quantiles", "psu")],
+    *[("direct", key) for key in ("area", "psu", "fpc", "replicates", "replicate_scale")],
+    ("estimates", "reliability"),
+]
 _WINDOWS_DEVICE = re.compile(r"con|prn|aux|nul|(com|lpt)[0-9¹²³]", re.IGNORECASE)
 
 
@@ -84,11 +95,14 @@ def _check_keys(given: Any, known: Iterable[str], where: str) -> None:
     if not isinstance(given, Mapping):
         raise DataError(f"{where} must be a section of keys and values, not {given!r}.")
     known = list(known)
+    kinds = _KINDS | ({"area": _NAMES} if where.startswith("[direct]") else {})
     for key, value in given.items():
         if key not in known:
             raise DataError(f"{where} has the unknown key {key!r}. {suggestion(key, known)}")
-        if key in _KINDS and not isinstance(value, _KINDS[key]):
-            kind = _KIND_WORDS.get(_KINDS[key], "text in quotes")
+        if value is None and key in _OPTIONAL:
+            continue
+        if key in kinds and not isinstance(value, kinds[key]):
+            kind = _KIND_WORDS.get(kinds[key], "text in quotes")
             raise DataError(f"In {where}, {key} must be {kind}, not {value!r}.")
 
 
