@@ -209,8 +209,8 @@ def test_an_option_that_would_do_nothing_to_a_table_is_refused(tmp_path, areas):
 
 def test_a_case_study_spares_its_data(tmp_path, area_fit, monkeypatch):
     def analyse(study, survey):
-        study._table("survey", "A table named as the input is", survey[:1])
-        study._publish(area_fit, area_fit.estimates())
+        study.add_table("survey", "A table named as the input is", survey[:1])
+        study.publish(area_fit, area_fit.estimates())
 
     monkeypatch.setattr("sae_stan.case_studies.asthma.FILES", {"survey": ["y"]})
     monkeypatch.setattr("sae_stan.case_studies.asthma.analyse", analyse)
