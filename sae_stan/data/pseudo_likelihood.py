@@ -17,6 +17,26 @@ def effective_weights(weights: Array, group: Array, size: Array | float = 1.0) -
     return np.where(np.abs(scaled - 1) < 1e-9, 1.0, scaled)
 
 
+def pooled_weights(weights: Array, group: Array, size: Array) -> Array:
+    """Effective weights whose scale is a group's own only as far as groups really differ.
+
+    Scaled by themselves, five units that were all oversampled look like five ordinary ones, and
+    the correction is lost. So each group's scale is shrunk towards the common one, by an analysis
+    of variance of the log weights.
+    """
+    own, logs, count = effective_weights(weights, group, size), np.log(weights), np.bincount(group)
+    if (own == 1).all() or len(count) < 2:
+        return own
+    means = np.bincount(group, logs) / count
+    within = np.sum((logs - means[group]) ** 2) / (len(logs) - len(count))
+    mean_square = count @ (means - logs.mean()) ** 2 / (len(count) - 1)
+    between = max(mean_square - within, 0) / count.mean()
+    log_scale = np.log(own) - logs
+    kept = (between / (between + within / count))[group]
+    pooled = weights * np.exp(kept * log_scale + (1 - kept) * log_scale.mean())
+    return pooled * (size @ pooled) / (size @ pooled**2)
+
+
 def information_factor(powers: Array, y: Array, matrix: Array, size: Array) -> float:
     """How much more the weighted sample says than its effective size implies.
 

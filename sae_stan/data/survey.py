@@ -13,7 +13,7 @@ from .formula import Design, Formula, check_full_rank
 from .groupings import Groupings
 from .labels import Labels, row_codes, warn_of_spellings
 from .limits import AREAS, check_limit
-from .pseudo_likelihood import effective_weights, information_factor
+from .pseudo_likelihood import effective_weights, information_factor, pooled_weights
 from .rows import Rows
 from .sampling import Sampling, Stages, refuse_cluster_level_response
 
@@ -97,6 +97,7 @@ class Survey:
             if columns.size is None:
                 answers = Labels.of(self.response).positions(self.response)
                 refuse_cluster_level_response(stage, group, answers, self.formula.response_name)
+        self._weight_group = group
         self.weight = effective_weights(self.design_weight, group, self.size)
         self.relative_weight = self.design_weight / self.design_weight.mean()
 
@@ -123,9 +124,8 @@ class Survey:
     def scale_to_information(self, y: Array) -> None:
         """Allow for weights that are related to `y`, the response as the model takes it."""
         if (self.weight != 1).any():
-            self.weight = self.weight * information_factor(
-                self.weight, y, self.design.matrix, self.size
-            )
+            pooled = pooled_weights(self.design_weight, self._weight_group, self.size)
+            self.weight = pooled * information_factor(pooled, y, self.design.matrix, self.size)
 
     def fingerprint(self, y: Array) -> str:
         """Differs between surveys, but not with the order of the rows or the units of `y`."""

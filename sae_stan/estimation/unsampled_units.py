@@ -12,9 +12,7 @@ import numpy as np
 
 from .._parallel import stream
 from .._types import Array
-from ..data.pseudo_likelihood import effective_weights
-from ..data.rows import Rows
-from ..data.survey import Survey
+from ..data.pseudo_likelihood import pooled_weights
 from ..data.totals import adder
 from ..effects.areas import FixedAreas, IndependentAreas
 from ..effects.effect import Contribution
@@ -25,89 +23,91 @@ from .unsampled_areas import area_expansion, area_tilt, scaled_weights
 
 # From a predictor (row, draw), its hidden variance and the draws, to one unit's expected value.
 Expected = Callable[[Array, Array | None, slice], Array]
-# From the survey's rows and how many units each stands for, to draws of the shift.
-_Solver = Callable[[Rows, Array], Array]
 _DRAWS_USED = 100
-_MOST_LEVERAGE = 0.5
 
 
-def _left_out_residuals(survey: Survey, y: Array, means: Array, slopes: Array) -> Array:
-    """Each row's residual had the fit not seen it, to first order.
+class _Calibration:
+    """Finds shifts of the predictor at which weighted residuals sum to zero."""
 
-    In a small area a fitted effect follows its own units, and hides the bias that their weights
-    would show. `means` (cell, draw) and their `slopes` are for one unit.
+    def __init__(
+        self,
+        population: Population,
+        regression: Regression,
+        linear: Predictor,
+        y: Array,
+        expected: Expected,
+    ) -> None:
+        self._survey, self._regression, self._linear = population.survey, regression, linear
+        self._y, self._expected, self._count = y, expected, linear.beta.shape[1]
+        self._draws = slice(None, None, max(self._count // _DRAWS_USED, 1))
+        self._rng = stream(population.request.seed, "unsampled units")
+
+    def _cell_means(self, linear: Predictor, integrated: Iterable[str]) -> Callable[[float], Array]:
+        """From a shift to one unit's mean in each cell, with these stages integrated out."""
+        cells, draws = self._survey.rows.take(self._survey.cell_row), self._draws
+        cells = replace(cells, hidden={name: np.ones(len(cells)) for name in integrated})
+        predictor, hidden = linear(cells, self._rng, draws), linear.hidden_variance(cells, draws)
+        return lambda shift: self._expected(predictor + shift, hidden, draws)
+
+    def area_part(self, integrated: Iterable[str]) -> Array:
+        """What its area's effect adds to each row's expected value."""
+        without = self._linear.with_contribution(
+            self._regression.area_effect, lambda *_: np.zeros(1)
+        )
+        own, plain = (self._cell_means(each, integrated)(0) for each in (self._linear, without))
+        return self._survey.size * (own - plain).mean(axis=1)[self._survey.cell]
+
+    def shift(
+        self, integrated: Iterable[str], represented: Array, extra: Array | float = 0.0
+    ) -> Array:
+        """Its draws. A row stands for `represented` others, and adds `extra` to their total."""
+        survey, unit = self._survey, self._regression.unit
+        if represented @ survey.size < 1e-3 * len(survey):
+            return np.zeros(self._count)
+        means, totals = self._cell_means(self._linear, integrated), represented * self._y + extra
+        weight, shift, step = np.bincount(survey.cell, represented * survey.size), 0.0, 1e-4 * unit
+        for _ in range(20):
+            now = (weight @ means(shift)).mean()
+            slope = ((weight @ means(shift + step)).mean() - now) / step
+            if abs(slope) < 1e-300:
+                return np.zeros(self._count)
+            change = float(np.clip((totals.sum() - now) / slope, -unit, unit))
+            shift = float(np.clip(shift + change, -3 * unit, 3 * unit))
+            if abs(change) < 1e-3 * unit:
+                break
+
+        # The total is now a design-based estimate, so it needs at least the design's variance.
+        fitted, add = means(shift), survey.sampling.cluster_sums(np.ones(len(survey)))
+        by_cell = add @ adder(survey.cell, represented * survey.size)[1].T
+        design = survey.sampling.variance_of_total(
+            (add @ totals)[:, None] - by_cell @ fitted
+        ).mean()
+        sd = np.sqrt(max(design - (weight @ fitted).var(), 0)) / abs(slope)
+        return np.full(self._count, shift) + self._rng.normal(0, min(sd, unit), self._count)
+
+
+def _chance_excess(population: Population, own_area: Array, weight: Array) -> Array:
+    """The part of each row's weight by which its area's weights miss the area's size by chance.
+
+    A small area whose units were all oversampled has too little weight, and a fitted effect that
+    hides their bias. Weight beyond what chance explains stands for the unsampled areas.
     """
-    size, cell = survey.size, survey.cell
-    residual, spread = y - size * means.mean(axis=1)[cell], size**2 * means.var(axis=1)[cell]
-    # A unit's variance is taken as proportional to the slope, as under a canonical link.
-    shape = size * np.abs(slopes[cell]) + 1e-300
-    variance = shape * (survey.weight @ (residual**2 + spread)) / (survey.weight @ shape)
-    leverage = survey.weight * spread / np.maximum(variance, 1e-300)
-    return residual / (1 - leverage.clip(0, _MOST_LEVERAGE))
-
-
-def _shift_draws(
-    population: Population,
-    rows: Rows,
-    represented: Array,
-    y: Array,
-    linear: Predictor,
-    expected: Expected,
-    unit: float,
-    rng: np.random.Generator,
-) -> Array:
-    """Draws of the shift at which the `represented`-weighted residuals of `rows` sum to zero."""
-    survey, count = population.survey, linear.beta.shape[1]
-    if represented @ survey.size < 1e-3 * len(survey):
-        return np.zeros(count)
-    draws, cells = slice(None, None, max(count // _DRAWS_USED, 1)), rows.take(survey.cell_row)
-    predictor, hidden = linear(cells, rng, draws), linear.hidden_variance(cells, draws)
-    weight = np.bincount(survey.cell, represented * survey.size)
-
-    def total(shift: float) -> Array:
-        return weight @ expected(predictor + shift, hidden, draws)
-
-    shift, step = 0.0, 1e-4 * unit
-    means = expected(predictor, hidden, draws)
-    slopes = (expected(predictor + step, hidden, draws) - means).mean(axis=1) / step
-    target = (weight @ means).mean() + represented @ _left_out_residuals(survey, y, means, slopes)
-    for _ in range(20):
-        now = total(shift).mean()
-        slope = (total(shift + step).mean() - now) / step
-        if abs(slope) < 1e-300:
-            return np.zeros(count)
-        change = float(np.clip((target - now) / slope, -unit, unit))
-        shift = float(np.clip(shift + change, -3 * unit, 3 * unit))
-        if abs(change) < 1e-3 * unit:
-            break
-
-    # The total is now a design-based estimate, so it needs at least the design's variance.
-    means, sums = (
-        expected(predictor + shift, hidden, draws),
-        survey.sampling.cluster_sums(represented),
-    )
-    by_cell = sums @ adder(survey.cell, survey.size)[1].T
-    design = survey.sampling.variance_of_total((sums @ y)[:, None] - by_cell @ means).mean()
-    lacking = max(design - (weight @ means).var(), 0)
-    return np.full(count, shift) + rng.normal(0, min(np.sqrt(lacking) / abs(slope), unit), count)
-
-
-def _integrating_out(population: Population, stages: Iterable[str]) -> Rows:
-    """The survey's rows, as units of other clusters of these stages."""
-    rows = population.survey.rows
-    return replace(rows, hidden={name: np.ones(len(rows)) for name in stages})
+    excess = weight * (1 - 1 / own_area)
+    short, over = (population.survey.size @ np.maximum(x, 0) for x in (-excess, excess))
+    return np.where(excess < 0, excess, excess * min(short / max(over, 1e-300), 1))
 
 
 def _shift_in_sampled_areas(
-    population: Population, own_area: Array, solve: _Solver
+    population: Population, own_area: Array, calibration: _Calibration
 ) -> Contribution:
     """`own_area` says how many areas each unit's area stands for."""
     survey, weight = population.survey, scaled_weights(population)
     itself = own_area if population.request.predictive else 0
     stages, unnamed = [stage.name for stage in survey.groupings.stages], population.rows.hidden
     named = [name for name in stages if name not in unnamed]
+    extra = _chance_excess(population, own_area, weight) * calibration.area_part(stages)
     if not named:
-        shift = solve(_integrating_out(population, stages), weight - itself)
+        shift = calibration.shift(stages, weight - itself, extra)
         return lambda rows, rng, draws: shift[draws]
 
     # A unit stands for others in its own cluster, whose effect is fitted, and for other clusters.
@@ -115,23 +115,22 @@ def _shift_in_sampled_areas(
     level, known = survey.rows.level[name], len(survey.rows.levels[name])
     size = np.bincount(population.rows.level[name], population.size, known)[level]
     in_cluster = np.minimum(own_area * size / np.bincount(level, weight * survey.size)[level], 1)
-    inside = solve(_integrating_out(population, unnamed), weight * in_cluster - itself)
-    outside = solve(_integrating_out(population, stages), weight * (1 - in_cluster))
+    inside = calibration.shift(unnamed, weight * in_cluster - itself, extra * in_cluster)
+    outside = calibration.shift(stages, weight * (1 - in_cluster), extra * (1 - in_cluster))
     return lambda rows, rng, draws: np.where(
         rows.level[name][:, None] < known, inside[draws], outside[draws]
     )
 
 
-def _unit_shifts(population: Population, solve: _Solver) -> Contribution:
+def _unit_shifts(population: Population, calibration: _Calibration) -> Contribution:
     survey = population.survey
     own_area = area_expansion(population, scaled_weights(population))[survey.area]
-    in_sampled = _shift_in_sampled_areas(population, own_area, solve)
+    in_sampled = _shift_in_sampled_areas(population, own_area, calibration)
     if population.area.max() < len(survey.areas):
         return in_sampled
     # How unsampled areas differ is the tilt's business, so here only weights within areas count.
-    within = effective_weights(survey.design_weight, survey.area, survey.size)
-    stages = [stage.name for stage in survey.groupings.stages]
-    elsewhere = solve(_integrating_out(population, stages), within)
+    within = pooled_weights(survey.design_weight, survey.area, survey.size)
+    elsewhere = calibration.shift([stage.name for stage in survey.groupings.stages], within)
     return lambda rows, rng, draws: np.where(
         rows.area[:, None] < len(survey.areas), in_sampled(rows, rng, draws), elsewhere[draws]
     )
@@ -166,17 +165,11 @@ def weighted_predictor(
     survey = population.survey
     if not survey.weights_vary:
         return linear
-    rng = stream(population.request.seed, "unsampled units")
-
-    def solve(rows: Rows, represented: Array) -> Array:
-        return _shift_draws(
-            population, rows, represented, y, linear, expected, regression.unit, rng
-        )
-
+    calibration = _Calibration(population, regression, linear, y, expected)
     if regression.area_effect is None:
-        shift = _shift_in_sampled_areas(population, np.ones(len(survey)), solve)
+        shift = _shift_in_sampled_areas(population, np.ones(len(survey)), calibration)
         return linear.with_contribution("weights", shift)
-    shifted = linear.with_contribution("weights", _unit_shifts(population, solve))
+    shifted = linear.with_contribution("weights", _unit_shifts(population, calibration))
     if isinstance(regression.area_effect, FixedAreas):
         return shifted
     return _with_area_tilt(population, regression, shifted)

@@ -142,8 +142,8 @@ class NestedErrorModel(StanModel):
         first = self._cell_row[self._cell]
         if len(survey) > len(self._cell_row) + 20 and (self._y == self._y[first]).all():
             raise DataError(
-                f"{survey.formula.response_name!r} does not vary within the formula's groups, so it "
-                "describes them and not their members. Use a table with one row a group."
+                f"{survey.formula.response_name!r} does not vary within the formula's groups, so "
+                "it describes them and not their members. Use a table with one row a group."
             )
         # Crossed effects and slopes can leave too few units in a cell to say anything.
         within_cells = spread_within(self._cell) if len(survey) > len(self._cell_row) + 20 else 0
