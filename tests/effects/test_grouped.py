@@ -206,7 +206,7 @@ def test_a_factors_slopes_without_an_intercept_are_explained():
 def test_a_response_that_belongs_to_the_groups_is_refused():
     table = simulated().assign(home=np.arange(240) % 60)
     table["y"] = table.groupby("home")["y"].transform("first")
-    with pytest.raises(sae.DataError, match="does not vary within.*one row"):
+    with pytest.raises(sae.DataError, match=r"does not vary within.*one row"):
         build("amount", "1 + (1 | home)", table)
 
 

@@ -199,7 +199,7 @@ def test_cell_moments(sample, count_fit):
         (sae.CountModel, "visits ~ age", {"visits": 0}, {}, "zero for everyone"),
         (sae.CountModel, "visits ~ age", {"ill": -1}, {"weights": "ill"}, "negative weights"),
         (sae.CountModel, "visits ~ region + age", {}, {"effects": "fixed"}, "Collinear.*region"),
-        (sae.CountModel, "visits ~ age + (1 | area)", {}, {}, "area="),
+        (sae.CountModel, "visits ~ age + (age | area)", {}, {}, "correlated"),
         (sae.CountModel, "visits ~ age", {"area": 1}, {}, "at least 2"),
         (sae.BinaryModel, "visits ~ age", {}, {}, "must be yes/no"),
         (sae.BinaryModel, "sex ~ age", {}, {}, "success='male'"),
