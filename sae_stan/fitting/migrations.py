@@ -11,6 +11,9 @@ _NO_DESIGN = {"strata": None, "psu": None, "weighting": "likelihood"}
 _IMPLIED_BY_FORMAT_1: dict[str, dict[str, Any]] = {
     "CountModel": _NO_DESIGN | {"exposure": None},
     "BinaryModel": _NO_DESIGN | {"trials": None},
+    "MQuantileModel": _NO_DESIGN | {"bias_correction": False},
+    "MultinomialModel": _NO_DESIGN,
+    "DirichletModel": _NO_DESIGN,
     "NestedErrorModel": _NO_DESIGN | {"effects": "iid", "neighbours": None},
 }
 _OLD_WEIGHTS = (

@@ -198,7 +198,7 @@ def test_m_quantile_estimates_follow_the_formula_and_say_bootstrap(
     people, sample, cells, count_fit
 ):
     sample = sample[sample["area"] > 0]
-    model = sae.MQuantileModel("income ~ age", sample, area="area")
+    model = sae.MQuantileModel("income ~ age", sample, area="area", bias_correction=False)
     fitted = fit(model, draws=100)
     table, beta = fitted.estimates(cells, size="N"), model.area_coefficients().drop(columns="q")
     beta.loc[0] = model.coefficients(0.5).iloc[0]

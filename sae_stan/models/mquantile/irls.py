@@ -10,7 +10,7 @@ from ..._parallel import chunks, map_in_order
 from ..._types import Array
 
 GRID = np.arange(2, 19) / 20
-_MAD_OF_NORMAL = 0.6745
+MAD_OF_NORMAL = 0.6745
 _STEPS = 500
 
 
@@ -32,6 +32,21 @@ class Ensemble:
     @property
     def median(self) -> Array:
         return self.at(np.full((len(self.coefficients), 1), 0.5))[:, 0]
+
+
+def area_medians(scores: Array, area: Array, weight: Array | None = None) -> Array:
+    """Each area's median of scores in (0, 1), which are shaped (response, unit)."""
+    if weight is None:
+        return pd.DataFrame(scores.T).groupby(area).median().to_numpy().T
+    order = np.argsort(area + scores, axis=1)
+    # Each area's shares sum to 1, so its median is where their running sum passes a half.
+    passed = (weight / np.bincount(area, weight)[area])[order].cumsum(axis=1)
+    halves = np.arange(area.max() + 1) + 0.5
+    middles = [
+        np.take_along_axis(order, np.array([row.searchsorted(halves + tie) for row in passed]), 1)
+        for tie in (-1e-9, 1e-9)
+    ]
+    return np.mean([np.take_along_axis(scores, middle, 1) for middle in middles], axis=0)
 
 
 class MQuantiles:
@@ -64,7 +79,7 @@ class MQuantiles:
             middle = np.partition(size, units // 2, axis=1)
             lower = middle[:, : (units + 1) // 2].max(axis=1)
             median = (lower + middle[:, units // 2]) / 2
-            scale = np.maximum(median / _MAD_OF_NORMAL, 1e-10 * size.mean(axis=1) + 1e-300)
+            scale = np.maximum(median / MAD_OF_NORMAL, 1e-10 * size.mean(axis=1) + 1e-300)
             limit = self._huber * scale[:, None]
             weights = limit / np.maximum(size, limit)
             weights *= (residual > 0) * (2 * q - 1) + (1 - q)
@@ -98,14 +113,19 @@ class MQuantiles:
         return grid[0] + np.diff(grid) @ passed
 
     def ensemble(
-        self, responses: Array, area: Array, grid: Array, tolerance: float = 1e-3
+        self,
+        responses: Array,
+        area: Array,
+        grid: Array,
+        tolerance: float = 1e-3,
+        weight: Array | None = None,
     ) -> Ensemble:
         """`responses` has shape (response, unit). An area's score is its units' median."""
 
         def fit_some(rows: slice) -> tuple[Array, Array]:
             coefficients, _ = self.fit(responses[rows], grid, tolerance)
-            scores = pd.DataFrame(self.scores(responses[rows], coefficients, grid).T)
-            return coefficients, scores.groupby(area).median().to_numpy().T
+            scores = self.scores(responses[rows], coefficients, grid)
+            return coefficients, area_medians(scores, area, weight)
 
         batches = chunks(len(responses), len(area), 60_000)
         parts = zip(*map_in_order(fit_some, batches), strict=True)

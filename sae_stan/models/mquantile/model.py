@@ -12,28 +12,31 @@ from ..._parallel import chunks, serial_blas, stream
 from ..._progress import progress_bar
 from ..._types import Array
 from ..._warning_filters import steady_filters
+from ...data.sampling import Stages
 from ...data.survey import DesignColumns, Survey
 from ...errors import DataError, check_number, check_whole, warn
 from ...estimation.draws import GroupDraws
 from ...estimation.population import Population
 from ...estimation.request import Request
-from ...estimation.sums import unsampled_sums
 from ...fitting.fit import Fit
 from ...fitting.model import Model, checked_seed
-from .irls import GRID, Ensemble, MQuantiles
+from .errors import split_errors
+from .irls import GRID, Ensemble, MQuantiles, area_medians
+from .predictor import BiasCorrection, Lines, uncorrected
+from .totals import Totals
 
 _TOLERANCE = 1e-11
 
 
 def _checked_grid(quantiles: Sequence[float] | float) -> Array:
-    for q in np.ravel(quantiles).tolist():
+    values = np.atleast_1d(np.asarray(quantiles, dtype=object))
+    if values.size == 0 or values.ndim > 1 or any(np.ndim(q) for q in values):
+        raise DataError(
+            f"The quantiles {quantiles!r} must be one flat list, as [0.1, 0.5, 0.9] is."
+        )
+    for q in values:
         check_number("q", q, above=0, below=1)
-    return np.unique(quantiles)
-
-
-def _rescaled(values: Array, sd: float) -> Array:
-    centred = values - values.mean()
-    return centred * sd / centred.std() if centred.any() else centred
+    return np.unique(values.astype(float))
 
 
 class MQuantileModel(Model):
@@ -50,8 +53,14 @@ class MQuantileModel(Model):
         Residuals beyond this many robust SDs are down-weighted.
     quantiles : sequence of float
         The grid of q; by default 0.1 to 0.9 in steps of 0.05.
-    weights : str
-        A column of survey weights for the estimating equation.
+    weights, strata : str
+        Columns of survey weights and of strata.
+    psu : str or list of str
+        The column of clusters, or one for each stage from the largest.
+    weighting : {"design", "likelihood"}
+        ``"likelihood"`` lets the weights act on the estimating equation alone.
+    bias_correction : bool
+        Correct the lines so that they estimate means. ``False`` gives the paper's estimator.
     """
 
     uncertainty = "bootstrap"
@@ -65,7 +74,13 @@ class MQuantileModel(Model):
         huber: float = 2.0,
         quantiles: Sequence[float] | None = None,
         weights: str | None = None,
+        strata: str | None = None,
+        psu: Stages = None,
+        weighting: str = "design",
+        bias_correction: bool = True,
     ) -> None:
+        if not isinstance(bias_correction, bool | np.bool_):
+            raise DataError(f"bias_correction={bias_correction!r} must be True or False.")
         check_number("huber", huber, above=0)
         with self._building(
             data,
@@ -75,39 +90,57 @@ class MQuantileModel(Model):
             huber=huber,
             quantiles=quantiles,
             weights=weights,
+            strata=strata,
+            psu=psu,
+            weighting=weighting,
+            bias_correction=bool(bias_correction),
         ) as table:
             grid = GRID if quantiles is None else _checked_grid(quantiles)
             if not grid[0] < 0.5 < grid[-1]:
                 raise DataError("quantiles must reach both sides of 0.5, as [0.1, 0.5, 0.9] does.")
-            survey = self._survey = Survey(formula, table, area, DesignColumns(weights))
+            survey = self._survey = Survey(
+                formula, table, area, DesignColumns(weights, strata, psu)
+            )
             survey.require_areas(2)
             if len(survey) <= len(survey.areas) + len(survey.design.names):
                 raise DataError("Too few units for these areas and covariates. Use an AreaModel.")
-            self._y = survey.numbers()
-            self._solver = MQuantiles(survey.design.matrix, huber, survey.weight)
+            self._y, matrix = survey.numbers(), survey.design.matrix
+            by_design = weighting == "design" and survey.weights_vary
+            self._design_weight = survey.relative_weight if by_design else None
+            self._weight = survey.relative_weight if by_design else np.ones(len(survey))
+            self._solver = MQuantiles(matrix, huber, self._weight if by_design else survey.weight)
             coefficients = self._coefficients(grid)[None]
-            self._scores = self._solver.scores(self._y[None], coefficients, grid)[0]
-            medians = pd.Series(self._scores).groupby(survey.area).median().to_numpy()
-            self._ensemble = Ensemble(grid, coefficients, medians[None])
+            scores = self._solver.scores(self._y[None], coefficients, grid)
+            self._scores = scores[0]
+            medians = area_medians(scores, survey.area, self._design_weight)
+            self._ensemble = Ensemble(grid, coefficients, medians)
 
-            # The bootstrap's world: the median line, plus resampled area and unit errors
-            # scaled to their analysis-of-variance estimates.
-            residual = self._y - survey.design.matrix @ self._ensemble.median[0]
-            sizes = np.bincount(survey.area)
-            means = np.bincount(survey.area, residual) / sizes
-            within = residual - means[survey.area]
-            unit_variance = within @ within / (len(survey) - len(sizes))
-            self._unit_errors = _rescaled(within[sizes[survey.area] > 1], np.sqrt(unit_variance))
-            self._offset, self._area_shapes = residual.mean(), _rescaled(means, 1)
-            self._between = sizes @ (means - residual.mean()) ** 2 / (len(sizes) - 1)
-            self._typical_size = (len(survey) - sizes @ sizes / len(survey)) / (len(sizes) - 1)
+            self._stages = [stage.name for stage in survey.groupings.stages]
+            self._nesting = [survey.area, *(survey.rows.level[name] for name in self._stages)]
+            self._correction = (
+                BiasCorrection(self._ensemble, self._y, matrix, self._nesting, self._weight)
+                if bias_correction
+                else None
+            )
+            self._lines = self._lines_of(self._ensemble, self._y[None])
 
-    def _area_errors(
-        self, shape: tuple[int, int], mean_square: Array | float, rng: np.random.Generator
-    ) -> Array:
-        """Resampled area errors, with the variance that this mean square between areas implies."""
-        variance = np.maximum(mean_square - self._unit_errors.var(), 0) / self._typical_size
-        return self._offset + np.sqrt(variance) * rng.choice(self._area_shapes, shape)
+            # The bootstrap's world: the median line, plus resampled errors at every level.
+            residual = self._y - matrix @ self._ensemble.median[0]
+            self._offset = np.average(residual, weights=self._weight)
+            self._errors = split_errors(residual, self._nesting, self._weight)
+
+    def _lines_of(self, ensemble: Ensemble, responses: Array) -> Lines:
+        if self._correction:
+            return self._correction(ensemble, responses)
+        return uncorrected(ensemble, responses, self._survey.design.matrix, self._nesting)
+
+    def _design_variance(self, lines: Lines) -> Array:
+        """For each response, that of the weighted mean residual."""
+        sampling = self._survey.sampling
+        centred = lines.residual.T - np.average(lines.residual, axis=1, weights=self._weight)
+        return sampling.variance_of_total(
+            sampling.cluster_sums(self._weight / self._weight.sum()) @ centred
+        )
 
     def coefficients(self, q: Sequence[float] | float | None = None) -> pd.DataFrame:
         """The regression coefficients, one row for each q. By default the model's grid."""
@@ -146,24 +179,61 @@ class MQuantileModel(Model):
         check_whole("draws", draws, 8)
         start, seed, survey = time.perf_counter(), checked_seed(seed), self._survey
         rng, count = stream(self._stream_seed(seed), "bootstrap"), chains * draws
-        v = self._area_errors((count, len(survey.areas)), self._between, rng)
-        line = survey.design.matrix @ self._ensemble.median[0]
-        overall, by_area = [], []
-        with progress_bar(count, "Bootstrap", progress) as bar, serial_blas():
-            for part in chunks(count, len(survey)):
-                responses = line + v[part][:, survey.area]
-                responses += rng.choice(self._unit_errors, responses.shape)
-                refit = self._solver.ensemble(responses, survey.area, self._ensemble.grid)
-                overall.append(refit.median)
-                by_area.append(refit.at(refit.area_scores))
-                bar.update(len(responses))
-        found: Variables = {
-            "beta": (("coefficient",), np.concatenate(overall)[None]),
-            "area_beta": (("area", "coefficient"), np.concatenate(by_area)[None]),
-            "v": (("area",), v[None]),
-        }
+        found = self._bootstrap(count, rng, progress)
         replicates = dataset(found, coefficient=survey.design.names, area=survey.areas.index)
         return self._independent_fit(replicates, "bootstrap", seed, start)
+
+    def _bootstrap(self, count: int, rng: np.random.Generator, progress: bool) -> Variables:
+        survey, (*levels, units) = self._survey, self._errors
+        # Shrinking relies on the variances, so each replicate has its own plausible ones.
+        doubts = [
+            level.doubt(count, rng) if self._correction else np.ones(count) for level in levels
+        ]
+        effects = [
+            level.resample((count, len(level)), doubt[:, None], rng)
+            for level, doubt in zip(levels, doubts, strict=True)
+        ]
+        effects[0] += self._offset
+        line = survey.design.matrix @ self._ensemble.median[0]
+        refits, variances = [], []
+        with progress_bar(count, "Bootstrap", progress) as bar, serial_blas():
+            for part in chunks(count, len(survey)):
+                responses = line + units.resample((part.stop - part.start, len(survey)), 1, rng)
+                for effect, member in zip(effects, self._nesting, strict=True):
+                    responses += effect[part][:, member]
+                ensemble = self._solver.ensemble(
+                    responses, survey.area, self._ensemble.grid, weight=self._design_weight
+                )
+                lines = self._lines_of(ensemble, responses)
+                variances.append(self._design_variance(lines))
+                refits.append(
+                    (
+                        lines.beta,
+                        lines.area_beta,
+                        lines.shift,
+                        lines.area_shift,
+                        *lines.cluster_shifts,
+                    )
+                )
+                bar.update(len(responses))
+        beta, area_beta, shift, area_shift, *clusters = map(
+            np.concatenate, zip(*refits, strict=True)
+        )
+        found = {
+            "beta": (("coefficient",), beta),
+            "area_beta": (("area", "coefficient"), area_beta),
+            "v": (("area",), effects[0]),
+        }
+        if self._correction:
+            # Resampled errors ignore the strata, and how the weights go with the errors' sizes.
+            missed = self._design_variance(self._lines)[0] - np.median(np.concatenate(variances))
+            found["shift"] = ((), shift + rng.normal(0, np.sqrt(max(missed, 0)), count))
+            found["area_shift"] = (("area",), area_shift)
+            found["doubt"] = ((), doubts[0])
+        for stage, refitted in enumerate(clusters, start=1):
+            found[f"cluster_error_{stage}"] = ((f"cluster_{stage}",), refitted - effects[stage])
+            found[f"cluster_doubt_{stage}"] = ((), doubts[stage])
+        return {name: (dims, values[None]) for name, (dims, values) in found.items()}
 
     def _coefficients(self, grid: Array) -> Array:
         coefficients, converged = self._solver.fit(self._y[None], grid, _TOLERANCE)
@@ -177,37 +247,77 @@ class MQuantileModel(Model):
     def _describe_data(self) -> str:
         return f"{self._survey.describe()}; uncertainty by bootstrap, not a posterior"
 
+    def _estimated_sums(self, totals: Totals) -> Array:
+        """Each set's predicted total, as a column."""
+        lines = self._lines
+        sums = totals.predicted(
+            lines.beta.T, lines.area_beta[0][..., None], lines.shift, lines.area_shift.T
+        )
+        of_clusters = np.zeros_like(sums)
+        for name, shifts in zip(self._stages, lines.cluster_shifts, strict=True):
+            of_clusters += totals.of_sampled_clusters(name, shifts.T)
+        if self._correction and self._design_weight is not None:
+            # The weighted level already counts the sampled clusters and the observed units.
+            surplus = of_clusters.sum() + totals.surplus_of_observed(lines.residual[0])
+            sums -= totals.spread(surplus, totals.sampled)
+        return sums + of_clusters
+
+    def _tilt(self, totals: Totals, width: int) -> tuple[Array, Array]:
+        """What the weights add to each set's total for the unsampled areas, and its errors."""
+        correction = self._correction
+        weighted = self._design_weight is not None
+        tilt = totals.tilt(self._lines, correction) if correction and weighted else None
+        if correction is None or tilt is None:
+            return np.zeros((len(totals.count), 1)), np.zeros((len(totals.count), 1))
+        shift = tilt.shift.mean(axis=1, keepdims=True)
+        errors = (tilt.shift - shift)[:, np.arange(width) % tilt.shift.shape[1]]
+        sums = totals.count[:, None] * shift[totals.rows.area]
+        # The part of the areas' effects that was shrunk away is in the weighted level already.
+        counted = (1 - correction.kept[0].mean()) * sums.sum()
+        sums -= totals.spread(counted, np.ones(len(sums)))
+        return sums, totals.count[:, None] * errors[totals.rows.area]
+
+    def _replicate_errors(
+        self, posterior: xr.Dataset, population: Population, totals: Totals
+    ) -> Array:
+        """Each replicate's estimate of each group's total, less the truth of its own population."""
+        rng, width = stream(population.request.seed, "sum"), population.request.width
+        (areas, *stages, units), count = self._errors, totals.count
+        beta, area_beta, fitted = (rows_by_draw(posterior[k]) for k in ("beta", "area_beta", "v"))
+        if self._correction:
+            doubt, shift = (posterior[k].to_numpy().ravel() for k in ("doubt", "shift"))
+            area_shift = rows_by_draw(posterior["area_shift"])
+        else:
+            # An unsampled area's error is nearly all area variance, which a few areas leave
+            # uncertain. The median line's error comes from the same variance.
+            doubt, shift, area_shift = areas.doubt(width, rng), np.zeros(1), np.zeros_like(fitted)
+            beta = beta + (np.sqrt(doubt) - 1) * (beta - beta.mean(axis=1, keepdims=True))
+        v = self._offset + areas.resample((len(population.areas), width), doubt, rng)
+        v[: len(areas)] = fitted
+        errors = totals.predicted(beta, area_beta, shift, area_shift)
+        errors -= totals.matrix @ self._ensemble.median.T + count[:, None] * v[totals.rows.area]
+        errors = totals.add @ errors
+        errors -= rng.normal(
+            0, np.sqrt(units.variance() * (totals.add @ count))[:, None], errors.shape
+        )
+        for i, (name, level) in enumerate(zip(self._stages, stages, strict=True), start=1):
+            known = rows_by_draw(posterior[f"cluster_error_{i}"])
+            errors += totals.add @ totals.of_sampled_clusters(name, known)
+            doubt = posterior[f"cluster_doubt_{i}"].to_numpy().ravel()
+            errors -= totals.of_new_clusters(name, level, doubt, rng)
+        return errors
+
     def predict_groups(self, posterior: xr.Dataset, request: Request) -> GroupDraws:
         request.require_linear()
-        survey, ensemble = self._survey, self._ensemble
+        survey = self._survey
         population = Population(
             request, survey, survey.areas, (survey.design, None), extract_ok=True
         )
-        add, means, count = unsampled_sums(population)
-        area, totals = means.area, count[:, None] * means.matrix
-        sampled, median = area < len(survey.areas), ensemble.median[0]
-        coefficients = np.tile(median, (len(area), 1))
-        coefficients[sampled] = ensemble.at(ensemble.area_scores)[0][area[sampled]]
-        estimate = population.observed(self._y) + add @ (totals * coefficients).sum(axis=1)
-
-        # Each replicate's estimate less the truth of its own population.
-        rng = stream(request.seed, "sum")
-        # An unsampled area's error is nearly all area variance, which a few areas leave uncertain.
-        freedom = len(survey.areas) - 1
-        doubt = freedom / rng.chisquare(freedom, request.width)
-        v = self._area_errors((len(population.areas), request.width), self._between * doubt, rng)
-        v[: len(survey.areas)] = rows_by_draw(posterior["v"])
-        refitted, by_area = (
-            totals @ rows_by_draw(posterior["beta"]),
-            rows_by_draw(posterior["area_beta"]),
-        )
-        # The median line's own error comes from the same area variance, so it shares the doubt.
-        refitted += (np.sqrt(doubt) - 1) * (refitted - refitted.mean(axis=1, keepdims=True))
-        refitted[sampled] = np.einsum("pk,pkd->pd", totals[sampled], by_area[area[sampled]])
-        errors = add @ (refitted - (totals @ median)[:, None] - count[:, None] * v[area])
-        errors -= rng.normal(
-            0, self._unit_errors.std() * np.sqrt(add @ count)[:, None], errors.shape
-        )
+        totals = Totals(population)
+        tilt, tilt_errors = self._tilt(totals, request.width)
+        predicted = totals.add @ (self._estimated_sums(totals) + tilt)
+        estimate = population.observed(self._y) + predicted[:, 0]
+        errors = self._replicate_errors(posterior, population, totals) + totals.add @ tilt_errors
 
         groups = population.groups
         divisor = request.divisor(groups.size)
