@@ -14,37 +14,13 @@ functions {
   #include functions/contrasts.stan
 }
 data {
-  #include blocks/class_data.stan
-  int<lower=1> M, K, C;                 // wards, coefficients, distinct rows of (ward, x)
-  matrix[C, K] X;
-  array[C] int<lower=1, upper=M> area;
-  vector<lower=0>[C * L] counts;        // class after class; the last is the baseline
-  int<lower=0, upper=1> has_households;
-  array[L - 1] vector[K] beta_mean, beta_precision;
-  vector[L - 1] sigma_power, sigma_wall, sigma_tail, sigma_width;
-  // For speed only: a normal approximation of each class against the baseline.
-  array[L - 1] vector[K] beta_centre, beta_floor, beta_growth;
-  array[L - 1] matrix[K, K] beta_axes;
-  array[L - 1] vector[M] information, estimate;
-  array[L - 1] matrix[M, K] beta_loading;
+  #include blocks/multinomial_data.stan
 }
 parameters {
-  vector<lower=0>[L - 1] sigma_v;
-  vector[((L - 1) * (L - 2)) %/% 2] slope;
-  vector<lower=0>[has_households] tau;
-  vector<multiplier=coefficient_spread(beta_floor, beta_growth, sigma_v)>[(L - 1) * K] beta_step;
-  vector<multiplier=effect_spread(information, sigma_v)>[(L - 1) * M] z;
+  #include blocks/multinomial_parameters.stan
 }
 transformed parameters {
-  matrix[K, L - 1] beta;
-  matrix[M, L - 1] v;
-  for (k in 1:(L - 1)) {
-    // Each is its step away from where the data would put it: a shift, with Jacobian 1.
-    vector[M] expected = expected_effect(v, slope, k);
-    beta[:, k] = beta_centre[k] + beta_axes[k] * segment(beta_step, (k - 1) * K + 1, K);
-    v[:, k] = expected + segment(z, (k - 1) * M + 1, M)
-        + shrunken(estimate[k] - beta_loading[k] * beta[:, k] - expected, information[k], sigma_v[k]);
-  }
+  #include blocks/multinomial_transform.stan
 }
 model {
   vector[C * L] share = class_shares(X, beta, v, area);

@@ -155,10 +155,13 @@ def _concentration(rng):
     return 1 / rng.beta(3, 12) - 1
 
 
-def class_case(rng, kind):
+def class_case(rng, kind, stages=(), household="home"):
+    """The `stages` are "village", or "part" and "village"."""
     homes = pd.DataFrame({"area": np.repeat(range(AREAS), 9), "home": np.tile(range(9), AREAS)})
     homes["x"], homes["size"] = homes["home"] % 3 - 1, 2 + homes["home"] % 4
     ward, truth = homes["area"].to_numpy(), {"tau": _concentration(rng)}
+    homes["village"], homes["part"] = homes["home"] // 2, homes["home"] // 4
+    clusters = {name: ward * 9 + homes[name].to_numpy() for name in stages}
     if kind == "multinomial":
         beta, sigma, slope = (
             rng.normal(size=(2, 2)),
@@ -168,6 +171,13 @@ def class_case(rng, kind):
         v = rng.normal(0, sigma, (AREAS, 2))
         v[:, 1] += slope * v[:, 0]
         logs = beta[0] + np.outer(homes["x"], beta[1]) + v[ward]
+        for name, cluster in clusters.items():
+            sd, own_slope = [scale(rng, *VARIANCE) for _ in "bc"], rng.normal()
+            u = rng.normal(0, sd, (len(homes), 2))
+            u[:, 1] += own_slope * u[:, 0]
+            logs += u[cluster]
+            truth |= {f"sd[{name}, b]": sd[0], f"sd[{name}, c]": sd[1]}
+            truth[f"cluster_slope[{name}, c on b]"] = own_slope
         shares = softmax(np.column_stack([0 * ward, logs]), axis=1)
         truth |= {"beta[b, x]": beta[1, 0], "beta[c, Intercept]": beta[0, 1]}
         truth |= {"sigma_v[c]": sigma[1], "slope[c on b]": slope}
@@ -177,26 +187,33 @@ def class_case(rng, kind):
         if kind == "heterogeneous":
             truth["eta"] = _concentration(rng)
         shares = rng.dirichlet(psi * truth.get("eta", truth["tau"]), AREAS)[ward]
-    if kind != "homogeneous":
+        for name, cluster in clusters.items():
+            smallest = household is None and name == stages[-1]
+            kappa = truth.setdefault("tau" if smallest else f"kappa[{name}]", _concentration(rng))
+            _, first, local = np.unique(cluster, return_index=True, return_inverse=True)
+            shares = np.array([rng.dirichlet(kappa * row + 1e-30) for row in shares[first]])[local]
+    if kind != "homogeneous" and household:
         shares = np.array([rng.dirichlet(truth["tau"] * row + 1e-30) for row in shares])
     counts = rng.multinomial(homes["size"], shares)
     sampled = np.flatnonzero((ward < AREAS - 1) & (homes["home"] < 6))
     home, answer = np.divmod(np.repeat(np.arange(3 * len(sampled)), counts[sampled].ravel()), 3)
     sample = homes.iloc[sampled[home]].assign(y=NAMES[answer])
+    design = {"area": "area", "household": None if kind == "homogeneous" else household}
+    design |= {"psu": list(stages), "strata": "area"} if stages else {}
     if kind == "multinomial":
         totals = counts[sampled].sum(axis=0)
         if not totals[0] > totals[1] > totals[2] > 0:
             raise sae.DataError("The prior is stated for this order of the classes.")
-        priors = sae.Priors(coefficients=1, area_variance=VARIANCE, concentration=(3, 12))
-        model = sae.MultinomialModel("y ~ x", sample, area="area", household="home", priors=priors)
+        priors = sae.Priors(
+            coefficients=1,
+            area_variance=VARIANCE,
+            group_variance=VARIANCE if stages else None,
+            concentration=(3, 12),
+        )
+        model = sae.MultinomialModel("y ~ x", sample, priors=priors, **design)
     else:
-        household, priors = (
-            "home" if kind == "heterogeneous" else None,
-            sae.Priors(concentration=(3, 12)),
-        )
-        model = sae.DirichletModel(
-            "y", sample, area="area", household=household, order=list(NAMES), priors=priors
-        )
+        priors = sae.Priors(concentration=(3, 12))
+        model = sae.DirichletModel("y", sample, order=list(NAMES), priors=priors, **design)
     share = np.bincount(ward, counts[:, 0]) / np.bincount(ward, homes["size"])
     areas = {"sampled area": (0, share[0]), "unsampled area": (AREAS - 1, share[-1])}
     return model, truth, {"population": homes, "size": "size"}, areas
@@ -218,6 +235,8 @@ PROGRAMS = {
     "dirichlet_homogeneous": partial(class_case, kind="homogeneous"),
     "dirichlet_heterogeneous": partial(class_case, kind="heterogeneous"),
     "multinomial": partial(class_case, kind="multinomial"),
+    "dirichlet_clusters": partial(class_case, kind="heterogeneous", stages=["village"]),
+    "multinomial_clusters": partial(class_case, kind="multinomial", stages=["village"]),
 }
 GROUPED = {
     "binary, nested and crossed": partial(grouped_case, family=sae.BinaryModel),
@@ -229,6 +248,11 @@ VARIANTS = {
     "log link": partial(area_case, link="log"),
     "count, cell noise": partial(count_case, dispersion="none", noise="cell"),
     "probit, cell noise": partial(binary_case, link="probit", noise="cell"),
+    "multinomial, two stages": partial(class_case, kind="multinomial", stages=["part", "village"]),
+    "dirichlet, two stages": partial(class_case, kind="heterogeneous", stages=["part", "village"]),
+    "dirichlet, clusters alone": partial(
+        class_case, kind="heterogeneous", stages=["village"], household=None
+    ),
     **GROUPED,
 }
 

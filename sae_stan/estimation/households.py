@@ -11,16 +11,18 @@ from .._progress import progress_bar
 from .._types import Array
 from ..data.columns import Table
 from ..data.labels import Labels, row_codes
+from ..data.rows import Rows
 from ..data.survey import Survey
 from ..errors import warn
 from .draws import GroupDraws
 from .population import Covariates, Population
 from .request import Request
 
-# Given a ward's position and a generator, a function from rows of the design matrix
-# to log odds of shape (class, row, draw). The last class's are zero and are left out.
-WardOdds = Callable[[int, np.random.Generator], Callable[[Array], Array]]
+# From rows of one ward to log odds (class, row, draw). The last class's are zero and are left out.
+RowOdds = Callable[[Rows], Array]
+WardOdds = Callable[[int, np.random.Generator], RowOdds]  # given the ward's position
 
+CLUSTERS_KEPT = 1000  # how many of a ward's clusters have their draws kept, and not made again
 _LARGEST_HOUSEHOLD = 40
 _BLOCK = 400_000  # households x draws; with fewer, threads wait for the interpreter's lock
 _BALLS = 2**24  # as many as single precision can tell apart
@@ -43,9 +45,9 @@ class LinearOdds:
         self._slopes, self._centre = beta.astype(np.float32), centre
         self._at_centre = centre @ beta
 
-    def plus(self, effect: Array | float) -> Callable[[Array], Array]:
+    def plus(self, effect: Array | float) -> RowOdds:
         offset = (self._at_centre + effect).astype(np.float32)[:, None]
-        return lambda rows: (rows - self._centre).astype(np.float32) @ self._slopes + offset
+        return lambda rows: (rows.matrix - self._centre).astype(np.float32) @ self._slopes + offset
 
 
 def _cumulative_shares(log_odds: Array) -> Array:
@@ -110,6 +112,7 @@ def household_population(
         table.refuse(sizes % 1 != 0, request.size, "has sizes that are not whole", remedy)
     elif household is not None and household in table.frame:
         keys = [survey.area_column, household, *survey.design.columns, *request.by]
+        keys += [name for name in survey.groupings.columns if name in table.frame]
         code, first = row_codes(map(table.codes, keys))
         homes = table.frame.iloc[first].assign(**{_MEMBERS: np.bincount(code)})
         request = replace(request, population=Table(homes, table.role), size=_MEMBERS)
@@ -167,7 +170,8 @@ def household_draws(
         touched = np.unique(groups.code[ward])
         sums = np.zeros((len(touched), len(classes) - 1, draws))
         for block in blocks(ward):
-            cumulative, sizes = _cumulative_shares(log_odds(population.matrix[block])), left[block]
+            cumulative = _cumulative_shares(log_odds(population.rows.take(block)))
+            sizes = left[block]
             if sizes[0] > _LARGEST_HOUSEHOLD:
                 counts = _crowd(cumulative, sizes, concentration(sizes), rng)
             else:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -52,11 +53,24 @@ class ClassCounts(Distribution):
         return rng.multinomial(self.size[..., 0].astype(np.int64), shares).astype(float)
 
 
+def _correlation(counts: Array, group: Array) -> float:
+    sizes, totals = counts.sum(axis=1), adder(group)[1] @ counts
+    expected = sizes[:, None] * (totals / totals.sum(axis=1, keepdims=True))[group]
+    pearson = ((counts - expected) ** 2 / np.maximum(expected, 1e-9)).sum()
+    freedom = ((np.bincount(group) - 1) * ((totals > 0).sum(axis=1) - 1)).sum()
+    excess = (pearson / max(freedom, 1) - 1) / max(sizes.mean() - 1, 0.1)
+    return float(np.clip(excess, 0.005, 0.9))
+
+
 class Clusters:
     """The survey's people in households, or in cells if there are none."""
 
     def __init__(
-        self, survey: Survey, household: str | None, order: Sequence[Any] | None = None
+        self,
+        survey: Survey,
+        household: str | None,
+        weighting: str,
+        order: Sequence[Any] | None = None,
     ) -> None:
         self.survey, name = survey, survey.formula.response_name
         self.classes = Labels.of(survey.response)
@@ -75,34 +89,61 @@ class Clusters:
             self.classes = Labels(self.classes.index[self.classes.positions(stated.index)])
         self.member_class = self.classes.positions(survey.response)
 
+        if weighting == "design":
+            self._scale_to_information()
+
         home = survey.table.codes(household)
         self.member_cluster, self.first = row_codes([survey.cell, home])
         self.area, self.cell = survey.area[self.first], survey.cell[self.first]
         self.counts = self._count(survey.weight)
         self.sizes = self.counts.sum(axis=1)
-        self.households = len(row_codes([survey.area, home])[1])
+        homes, first = row_codes([survey.area, *survey.rows.level.values(), home])
+        self.households = len(first)
+        self.member_home = np.arange(len(survey)) if household is None else homes
+
+    def _scale_to_information(self) -> None:
+        """Scale the likelihood as for a yes/no answer, taking the mean over the classes."""
+        survey, plain = self.survey, self.survey.weight
+        if (plain != 1).any():
+            logs = np.zeros(len(survey))
+            for k in range(len(self.classes)):
+                survey.scale_to_information((self.member_class == k).astype(float))
+                logs, survey.weight = logs + np.log(survey.weight), plain
+            survey.weight = np.exp(logs / len(self.classes))
 
     def _count(self, weight: Array) -> Array:
         return adder(self.member_cluster, weight)[1] @ np.eye(len(self.classes))[self.member_class]
 
     def describe(self, with_households: bool) -> str:
         homes = f"{self.households:,} households, " if with_households else ""
+        for name, clusters in reversed(self.survey.rows.levels.items()):
+            homes += f"{len(clusters):,} of {name!r}, "
         areas = len(self.survey.areas)
         return f"{len(self.survey):,} people, {homes}{areas:,} areas, {len(self.classes)} classes"
 
     def correlation(self, group: Array) -> float:
         """A rough correlation between members of a cluster, within groups of clusters."""
-        totals = adder(group)[1] @ self.counts
-        expected = self.sizes[:, None] * (totals / totals.sum(axis=1, keepdims=True))[group]
-        pearson = ((self.counts - expected) ** 2 / np.maximum(expected, 1e-9)).sum()
-        freedom = ((np.bincount(group) - 1) * ((totals > 0).sum(axis=1) - 1)).sum()
-        excess = (pearson / max(freedom, 1) - 1) / max(self.sizes.mean() - 1, 0.1)
-        return float(np.clip(excess, 0.005, 0.9))
+        return _correlation(self.counts, group)
 
-    def deflated_counts(self) -> Array:
-        """Counts scaled down to the information that clustering leaves in them."""
-        inflation = 1 + np.maximum(self.sizes - 1, 0) * self.correlation(self.area)
+    def deflated_counts(self, group: Array) -> Array:
+        """Counts scaled down to what clustering leaves of their information on their groups."""
+        inflation = 1 + np.maximum(self.sizes - 1, 0) * self.correlation(group)
         return self.counts / inflation[:, None]
+
+    def guide_counts(self, places: Sequence[Array], grouped: bool) -> list[Array]:
+        """The cells' counts, as they inform the wards and then each stage's clusters.
+
+        `places` has the cells' ward and clusters. With `grouped`, these clusters differ too.
+        """
+        within = np.unique(places[-1], return_inverse=True)[1][self.cell]
+        found = [adder(self.cell)[1] @ (self.deflated_counts(within) if grouped else self.counts)]
+        for above, place in reversed(list(pairwise(places))):
+            _, first, local = np.unique(place, return_index=True, return_inverse=True)
+            counts = adder(local)[1] @ found[0]
+            rho = _correlation(counts, np.unique(above[first], return_inverse=True)[1])
+            inflation = 1 + np.maximum(counts.sum(axis=1) - 1, 0) * rho
+            found.insert(0, found[0] / inflation[local, None])
+        return found
 
     def stan_data(
         self, row: Array, stan_order: Array, rho_prior: tuple[float, float]

@@ -1,6 +1,6 @@
 """The multinomial-Dirichlet models: sections 1 and 2 of Nandram (2020)."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,8 @@ from ..._parallel import stream
 from ..._types import Array
 from ...checking.observations import Observations, Replicates
 from ...data.columns import Table
+from ...data.labels import row_codes
+from ...data.sampling import Stages
 from ...data.survey import DesignColumns, Survey
 from ...data.totals import adder
 from ...engines.base import Problem
@@ -20,9 +22,19 @@ from ...errors import DataError, few, warn
 from ...estimation.draws import GroupDraws
 from ...estimation.households import household_draws, household_population, log_dirichlet
 from ...estimation.request import Request
+from ...estimation.unsampled_classes import weighted_odds
 from ...fitting.model import StanModel, problem
 from ...priors import PriorChoice, custom_priors
 from .clusters import Clusters, Shares
+from .nested_shares import NestedShares, Tier
+from .nesting import Nesting, stages_above
+
+
+def _cluster_sds(psi: Array, variables: dict[str, Array]) -> Array:
+    """The SD of each share about that of the place above, for each level below the wards."""
+    levels = np.dstack([variables[name] for name in ("eta", "kappa", "tau") if name in variables])
+    left = np.cumprod(levels / (1 + levels), axis=2)[..., :-1]
+    return np.sqrt((left / (1 + levels[..., 1:]))[..., None] * (psi * (1 - psi))[:, :, None])
 
 
 class DirichletModel(StanModel):
@@ -40,8 +52,13 @@ class DirichletModel(StanModel):
         (the heterogeneous model); without it they do not (the homogeneous one).
     order : sequence
         Every class, from the commonest to the rarest, as a restriction on ``psi``.
-    weights : str
-        A column of survey weights, which turn the counts into weighted counts.
+    weights, strata : str
+        Columns of survey weights and of strata. The weights turn the counts into weighted counts.
+    psu : str or list of str
+        The column of clusters, or one for each stage from the largest. Each gets its own shares.
+        Households lie within the clusters.
+    weighting : {"design", "likelihood"}
+        ``"likelihood"`` lets the weights act on the likelihood alone, and not on the predictions.
     priors : {"default", "paper"} or Priors
         The default is the paper's.
     """
@@ -55,6 +72,9 @@ class DirichletModel(StanModel):
         household: str | None = None,
         order: Sequence[Any] | None = None,
         weights: str | None = None,
+        strata: str | None = None,
+        psu: Stages = None,
+        weighting: str = "design",
         priors: PriorChoice = "default",
     ) -> None:
         with self._building(
@@ -65,14 +85,22 @@ class DirichletModel(StanModel):
             household=household,
             order=order,
             weights=weights,
+            strata=strata,
+            psu=psu,
+            weighting=weighting,
             priors=priors,
         ) as table:
             self._rho_prior = custom_priors(priors, {"concentration"}).concentration or (1, 1)
             Table.of(table, "survey").column(response)
-            self._survey = Survey(f"`{response}` ~ 1", table, area, DesignColumns(weights))
-            self._survey.require_areas(2)
+            columns = DesignColumns(weights, strata, stages_above(household, psu))
+            survey = self._survey = Survey(f"`{response}` ~ 1", table, area, columns)
+            survey.require_areas(2)
             self._household, self._ordered = household, order is not None
-            clusters = self._clusters = Clusters(self._survey, household, order)
+            clusters = self._clusters = Clusters(survey, household, weighting, order)
+            # The smallest groups, households or else clusters, have their shares integrated out.
+            stages = survey.groupings.stages
+            self._homogeneous = household is None and not stages
+            self._nesting = Nesting(survey, stages[:-1] if household is None else stages)
             self.width = len(clusters.classes)
             totals = clusters.counts.sum(axis=0)
             self._stan_order = np.argsort(-totals, kind="stable")
@@ -103,48 +131,83 @@ class DirichletModel(StanModel):
             shares = np.maximum(np.linalg.solve(transform, shares), 0.1 * shares.min())
         data: dict[str, Any] = {"order": transform}
         initial: dict[str, Any] = {"log_ratio": np.log(shares[:-1] / shares[-1])}
-        if self._household is None:
+        if self._homogeneous:
             data |= clusters.stan_data(0 * clusters.area, order, self._rho_prior)
             initial["tau"] = 1 / clusters.correlation(0 * clusters.area)
             return problem("dirichlet_homogeneous", data, initial, "psi", "tau")
-        wards = len(self._survey.areas)
-        guide = adder(clusters.area)[1] @ clusters.deflated_counts()[:, order]
-        data |= clusters.stan_data(clusters.area, order, self._rho_prior) | {
-            "M": wards,
-            "guide": guide,
+        nesting = self._nesting
+        holder = np.unique(nesting.places[-1], return_inverse=True)[1][clusters.cell]
+        guides = [
+            adder(place)[1] @ counts[:, order]
+            for place, counts in zip(
+                nesting.places, clusters.guide_counts(nesting.places, True), strict=True
+            )
+        ]
+        data |= clusters.stan_data(holder, order, self._rho_prior)
+        data |= {"M": nesting.wards, "guide": guides[0]}
+        tau = 1 / clusters.correlation(holder)
+        initial |= {"eta": 10.0, "tau": tau, "z": np.zeros((nesting.wards, count - 1))}
+        outputs = ["psi", "tau", "eta"]
+        if not nesting.names:
+            return problem("dirichlet_heterogeneous", data, initial, *outputs, "log_mu")
+        data |= nesting.stan_data() | {"cluster_guide": np.vstack(guides[1:])}
+        initial |= {
+            "kappa": np.full(data["S"], 10.0),
+            "z_cluster": np.zeros((data["J"], count - 1)),
         }
-        tau = 1 / clusters.correlation(clusters.area)
-        initial |= {"eta": 10.0, "tau": tau, "z": np.zeros((wards, count - 1))}
-        return problem("dirichlet_heterogeneous", data, initial, "psi", "tau", "eta", "log_mu")
+        return problem("dirichlet_clusters", data, initial, *outputs, "kappa", "log_shares")
 
     def _posterior(self, variables: dict[str, Array], seed: int) -> xr.Dataset:
         back = np.argsort(self._stan_order)
-        psi, tau = variables["psi"][..., back], variables["tau"]
+        psi, tau, nesting = variables["psi"][..., back], variables["tau"], self._nesting
         found: Variables = {
             "psi": (("category",), psi),
             "tau": ((), tau),
             "rho": ((), 1 / (1 + tau)),
         }
-        if self._household is None:
+        if self._homogeneous:
             alpha = (psi * tau[..., None])[:, :, None] + self._clusters.counts
             found["p"] = (("area", "category"), np.exp(log_dirichlet(alpha, stream(seed, "p"), 3)))
         else:
             found["eta"] = ((), variables["eta"])
-            found["mu"] = (("area", "category"), np.exp(variables["log_mu"][..., back]))
-        return dataset(found, category=self._clusters.classes.index, area=self._survey.areas.index)
+            shares = np.exp(variables["log_shares" if nesting.names else "log_mu"][..., back])
+            found["mu"] = (("area", "category"), shares[:, :, : nesting.wards])
+            if nesting.names:
+                found["kappa"] = (("stage",), variables["kappa"])
+                found["nu"] = (("level", "category"), shares[:, :, nesting.wards :])
+        terms = [stage.name for stage in self._survey.groupings.stages]
+        if terms:
+            found["sd"] = (("term", "category"), _cluster_sds(psi, variables)[:, :, : len(terms)])
+        return dataset(
+            found,
+            category=self._clusters.classes.index,
+            area=self._survey.areas.index,
+            stage=nesting.names,
+            term=terms,
+            level=nesting.labels,
+        )
 
     def _ward_shares(self, posterior: xr.Dataset) -> Array:
         """Shape (ward, class, draw)."""
-        return rows_by_draw(posterior["p" if self._household is None else "mu"])
+        return rows_by_draw(posterior["p" if self._homogeneous else "mu"])
 
     def _expected_shares(self, posterior: xr.Dataset) -> tuple[Shares, Array]:
         """The mean and concentration of the Dirichlet distribution of each cluster's p."""
-        tau = rows_by_draw(posterior["tau"])[0]
-        if self._household is None:
+        tau, nesting = rows_by_draw(posterior["tau"])[0], self._nesting
+        if self._homogeneous:
             psi = rows_by_draw(posterior["psi"]).T
             return lambda clusters: np.broadcast_to(psi, (len(clusters), *psi.shape)), tau
-        mu = self._ward_shares(posterior).transpose(0, 2, 1)
-        return lambda clusters: mu[self._clusters.area[clusters]], tau
+        means = rows_by_draw(posterior["nu" if nesting.names else "mu"]).transpose(0, 2, 1)
+        holder = nesting.places[-1][self._clusters.cell] - (nesting.wards if nesting.names else 0)
+        return lambda clusters: means[holder[clusters]], tau
+
+    def _group_columns(self) -> list[str]:
+        """The columns that tell the smallest groups apart."""
+        survey, home = self._survey, [] if self._household is None else [self._household]
+        plain = [survey.area_column, *home]
+        if len(row_codes(map(survey.table.codes, plain))[1]) == len(self._clusters.area):
+            return plain
+        return [*survey.groupings.stages[-1].columns, *home]
 
     def _log_cluster_shares(self, posterior: xr.Dataset, clusters: Array, seed: int) -> Array:
         """Draws of log p, shaped (cluster, draw, class). A cluster may be asked for twice."""
@@ -153,12 +216,14 @@ class DirichletModel(StanModel):
 
     def _sample_proportions(self, posterior: xr.Dataset, request: Request) -> GroupDraws:
         survey, clusters = self._survey, self._clusters
-        by_household = set(request.by) == {survey.area_column, self._household}
+        columns = self._group_columns()
+        by_household = len(columns) > 1 and set(request.by) == set(columns)
         plain = request.indicator == indicators.mean and request.size is None
         if not plain or not (by_household or request.by == (survey.area_column,)):
+            finest = columns if len(columns) > 1 else "[area, household]"
             raise DataError(
                 "Without a population this model gives the proportions of its sampled areas, or "
-                "of their households with by=[area, household]. For more, pass the census."
+                f"of their households or clusters with by={finest}. For more, pass the census."
             )
         if by_household:
             logs = self._log_cluster_shares(posterior, np.arange(len(clusters.area)), request.seed)
@@ -172,29 +237,44 @@ class DirichletModel(StanModel):
             values, labels, np.bincount(member), unknown, list(clusters.classes.index)
         )
 
+    def _tiers(self, posterior: xr.Dataset) -> list[Tier]:
+        survey, clusters, nesting = self._survey, self._clusters, self._nesting
+        tiers = [
+            Tier(
+                name,
+                rows_by_draw(posterior["kappa"].sel(stage=name))[0],
+                shares=rows_by_draw(posterior["nu"].isel(level=span)),
+            )
+            for name, span in zip(nesting.names, nesting.spans, strict=True)
+        ]
+        for stage in survey.groupings.stages[len(tiers) :]:
+            counts = clusters.counts[np.argsort(survey.rows.level[stage.name][clusters.first])]
+            tiers.append(Tier(stage.name, rows_by_draw(posterior["tau"])[0], counts=counts))
+        return tiers
+
     def predict_groups(self, posterior: xr.Dataset, request: Request) -> GroupDraws:
         if request.population is None:
             return self._sample_proportions(posterior, request)
         survey, clusters = self._survey, self._clusters
         population = household_population(request, survey, survey.areas, self._household)
-        sampled, tau = self._ward_shares(posterior), rows_by_draw(posterior["tau"])[0]
-        spread = tau if self._household is None else rows_by_draw(posterior["eta"])
-        alpha = rows_by_draw(posterior["psi"]) * spread
 
-        def ward_odds(ward: int, rng: np.random.Generator) -> Callable[[Array], Array]:
-            logs = (
-                np.log(sampled[ward] + 1e-300) if ward < len(sampled) else log_dirichlet(alpha, rng)
-            )
-            odds = (logs[:-1] - logs[-1]).astype(np.float32)[:, None]
-            return lambda rows: np.repeat(odds, len(rows), axis=1)
+        def odds_of(draws: xr.Dataset) -> NestedShares:
+            spread = rows_by_draw(draws["tau" if self._homogeneous else "eta"])[0]
+            psi, sampled = rows_by_draw(draws["psi"]), self._ward_shares(draws)
+            return NestedShares(population, psi, spread, sampled, self._tiers(draws))
 
+        if self._arguments["weighting"] == "design":
+            people = clusters.member_class, clusters.member_home
+            ward_odds = weighted_odds(population, posterior, odds_of, *people)
+        else:
+            ward_odds = odds_of(posterior).in_ward
         return household_draws(
             population,
             list(clusters.classes.index),
             clusters.member_class,
             clusters.member_cluster,
             ward_odds,
-            None if self._household is None else tau,
+            None if self._household is None else rows_by_draw(posterior["tau"])[0],
         )
 
     def observations(self, posterior: xr.Dataset, conditional: bool) -> Observations:

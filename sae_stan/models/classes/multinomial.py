@@ -1,6 +1,5 @@
 """A one-stage multinomial logit: the model that section 5 of Nandram (2020) asks for."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from scipy.special import expit, softmax
 from ..._draws import Variables, dataset, rows_by_draw
 from ..._types import Array
 from ...checking.observations import Observations, Replicates
+from ...data.sampling import Stages
 from ...data.survey import DesignColumns, Survey
 from ...data.totals import adder
 from ...effects.coefficients import (
@@ -20,16 +20,27 @@ from ...effects.coefficients import (
     intercept_mask,
 )
 from ...effects.effect import Part
+from ...effects.grouped import group_priors
 from ...effects.guide import Guide, find_guide
-from ...effects.scales import area_scale_prior, check_proper, describe_lomax, scale_prior_data
+from ...effects.scales import (
+    LOMAX,
+    area_scale_prior,
+    check_proper,
+    chosen_prior,
+    describe_lomax,
+    scale_prior_data,
+)
 from ...engines.base import Problem
 from ...errors import warn
 from ...estimation.draws import GroupDraws
-from ...estimation.households import LinearOdds, household_draws, household_population
+from ...estimation.households import household_draws, household_population
 from ...estimation.request import Request
+from ...estimation.unsampled_classes import weighted_odds
 from ...fitting.model import StanModel, problem
 from ...priors import PriorChoice, custom_priors
 from .clusters import Clusters, Shares
+from .logits import Logits, against_last
+from .nesting import Nesting, stages_above
 
 _GUIDE_ITEMS = ("beta_centre", "beta_floor", "beta_axes", "information", "estimate", "beta_loading")
 
@@ -50,8 +61,13 @@ class MultinomialModel(StanModel):
     household : str
         A column that identifies households within an area, whose members then resemble
         each other. A row of the census is then a household, and ``size`` its members.
-    weights : str
-        A column of survey weights, which turn the counts into weighted counts.
+    weights, strata : str
+        Columns of survey weights and of strata. The weights turn the counts into weighted counts.
+    psu : str or list of str
+        The column of clusters, or one for each stage from the largest. Each gets an effect.
+        Households lie within the clusters.
+    weighting : {"design", "likelihood"}
+        ``"likelihood"`` lets the weights act on the likelihood alone, and not on the predictions.
     priors : {"default", "paper"} or Priors
         No paper states priors for this model, so ``"paper"`` is the default.
     """
@@ -64,6 +80,9 @@ class MultinomialModel(StanModel):
         area: str,
         household: str | None = None,
         weights: str | None = None,
+        strata: str | None = None,
+        psu: Stages = None,
+        weighting: str = "design",
         priors: PriorChoice = "default",
     ) -> None:
         with self._building(
@@ -73,13 +92,18 @@ class MultinomialModel(StanModel):
             area=area,
             household=household,
             weights=weights,
+            strata=strata,
+            psu=psu,
+            weighting=weighting,
             priors=priors,
         ) as table:
-            takes = {"area_variance", "area_sd", "coefficients"}
+            columns = DesignColumns(weights, strata, stages_above(household, psu))
+            survey = self._survey = Survey(formula, table, area, columns)
+            takes = {"area_variance", "area_sd", "coefficients"} | group_priors(survey.groupings)
             custom = custom_priors(priors, takes | {"concentration"} if household else takes)
-            survey = self._survey = Survey(formula, table, area, DesignColumns(weights))
             survey.require_areas(2)
-            clusters = self._clusters = Clusters(survey, household)
+            clusters = self._clusters = Clusters(survey, household, weighting)
+            self._nesting = Nesting(survey, survey.groupings.stages)
             self._household, self.width = household, len(clusters.classes)
             if household is not None and len(clusters.area) > clusters.households:
                 warn(
@@ -98,6 +122,9 @@ class MultinomialModel(StanModel):
             ]
             self._area_prior = area_scale_prior(custom)
             check_proper(self._area_prior, len(survey.areas), 1)
+            self._cluster_prior = chosen_prior(custom.group_sd, custom.group_variance, LOMAX, 1)
+            for name, levels_of_stage in survey.rows.levels.items():
+                check_proper(self._cluster_prior, len(levels_of_stage), 1, f"levels of {name!r}")
             self._rho_prior = custom.concentration or (1, 1)
 
     def _fingerprint(self) -> str:
@@ -113,6 +140,8 @@ class MultinomialModel(StanModel):
             "area_variance": describe_lomax(),
             "slope": "Normal(0, 1)",
         }
+        if self._nesting.names:
+            priors["group_variance"] = describe_lomax()
         return priors | ({"concentration": "density 1 / (1 + x)^2"} if self._household else {})
 
     def _guide(self, k: int, counts: Array) -> Guide:
@@ -131,8 +160,9 @@ class MultinomialModel(StanModel):
         survey, clusters, order = self._survey, self._clusters, self._stan_order
         has_households, contrasts = self._household is not None, len(order) - 1
         to_cells = adder(clusters.cell)[1]
-        informative = clusters.deflated_counts() if has_households else clusters.counts
-        guides = [self._guide(k, to_cells @ informative[:, order]) for k in range(contrasts)]
+        nesting = self._nesting
+        informative = [x[:, order] for x in clusters.guide_counts(nesting.places, has_households)]
+        guides = [self._guide(k, informative[0]) for k in range(contrasts)]
         matrix = self._coefficients[0].matrix
         data = clusters.stan_data(clusters.cell, order, self._rho_prior) | {
             "M": len(survey.areas),
@@ -157,7 +187,38 @@ class MultinomialModel(StanModel):
             "z": np.zeros(data["M"] * contrasts),
         }
         outputs = ["beta", "v", "sigma_v", *(k for k in ("slope", "tau") if initial[k].size)]
-        return problem("multinomial", data, initial, *outputs)
+        if not nesting.names:
+            return problem("multinomial", data, initial, *outputs)
+        stages = len(nesting.names)
+        data |= nesting.stan_data() | self._cluster_guide(guides, informative[1:])
+        data |= scale_prior_data([self._cluster_prior] * stages * contrasts, "cluster")
+        data["place"] = nesting.places[-1] + 1
+        initial |= {
+            "sigma_u": np.full(stages * contrasts, 0.5),
+            "cluster_slope": np.tile(initial["slope"], stages),
+            "z_cluster": np.zeros((data["J"], contrasts)),
+        }
+        outputs += ["u", "sigma_u", *(["cluster_slope"] if contrasts > 1 else [])]
+        return problem("multinomial_clusters", data, initial, *outputs)
+
+    def _cluster_guide(self, guides: list[Guide], counts: list[Array]) -> dict[str, Array]:
+        """Each cluster's own estimate, by one step of Newton's method from the wards' guides."""
+        matrix, sums = self._coefficients[0].matrix, []
+        for k, guide in enumerate(guides):
+            chance, stages = expit(guide.predictor), []
+            for place, count in zip(self._nesting.places[1:], counts, strict=True):
+                trials = count[:, k] + count[:, -1]
+                information = trials * chance * (1 - chance) + 1e-9
+                working = information * guide.predictor + count[:, k] - trials * chance
+                table = np.column_stack([information, working, information[:, None] * matrix])
+                stages.append(adder(place)[1] @ table)
+            sums.append(np.vstack(stages))
+        total = np.array(sums)
+        return {
+            "cluster_information": total[..., 0],
+            "cluster_estimate": total[..., 1] / total[..., 0],
+            "cluster_loading": total[..., 2:] / total[..., :1],
+        }
 
     def _posterior(self, variables: dict[str, Array], seed: int) -> xr.Dataset:
         beta = self._coefficients[0].to_user(variables["beta"].swapaxes(2, 3))
@@ -170,6 +231,13 @@ class MultinomialModel(StanModel):
             found["slope"] = (("pair",), variables["slope"])
         if "tau" in variables:
             found["tau"] = ((), variables["tau"][..., 0])
+        if "u" in variables:
+            by_stage = (*beta.shape[:2], len(self._nesting.names), -1)
+            found["sd"] = (("term", "contrast"), variables["sigma_u"].reshape(by_stage))
+            found["effect"] = (("level", "contrast"), variables["u"])
+            if "cluster_slope" in variables:
+                slopes = variables["cluster_slope"].reshape(by_stage)
+                found["cluster_slope"] = (("term", "pair"), slopes)
         names = self._clusters.classes.index[self._stan_order[:-1]]
         pairs = [f"{names[k]} on {names[j]}" for k in range(len(names)) for j in range(k)]
         survey = self._survey
@@ -179,14 +247,9 @@ class MultinomialModel(StanModel):
             coefficient=survey.design.names,
             area=survey.areas.index,
             pair=pairs,
+            term=self._nesting.names,
+            level=self._nesting.labels,
         )
-
-    def _against_last(self, contrasts: Array) -> Array:
-        """From Stan's contrasts to those of each class, in the user's order, with the last."""
-        logs = np.concatenate([contrasts, np.zeros_like(contrasts[:1])])[
-            np.argsort(self._stan_order)
-        ]
-        return logs[:-1] - logs[-1]
 
     def _tau(self, posterior: xr.Dataset) -> Array | None:
         return rows_by_draw(posterior["tau"])[0] if "tau" in posterior else None
@@ -194,21 +257,15 @@ class MultinomialModel(StanModel):
     def predict_groups(self, posterior: xr.Dataset, request: Request) -> GroupDraws:
         survey, clusters = self._survey, self._clusters
         population = household_population(request, survey, survey.areas, self._household)
-        beta = self._against_last(rows_by_draw(posterior["beta"]))
-        odds = LinearOdds(beta, survey.design.matrix.mean(axis=0))
-        v, sigma = rows_by_draw(posterior["v"]), rows_by_draw(posterior["sigma_v"])
-        slopes = np.zeros((len(sigma), *sigma.shape))
-        if "slope" in posterior:
-            slopes[np.tril_indices(len(sigma), -1)] = rows_by_draw(posterior["slope"])
 
-        def ward_odds(ward: int, rng: np.random.Generator) -> Callable[[Array], Array]:
-            if ward < len(v):
-                return odds.plus(self._against_last(v[ward]))
-            effect = sigma * rng.standard_normal(sigma.shape)
-            for k in range(1, len(effect)):
-                effect[k] += (slopes[k] * effect).sum(axis=0)
-            return odds.plus(self._against_last(effect))
+        def odds_of(draws: xr.Dataset) -> Logits:
+            return Logits(draws, population, self._nesting, self._stan_order)
 
+        if self._arguments["weighting"] == "design":
+            people = clusters.member_class, clusters.member_home
+            ward_odds = weighted_odds(population, posterior, odds_of, *people)
+        else:
+            ward_odds = odds_of(posterior).in_ward
         classes, members = (
             list(clusters.classes.index),
             (clusters.member_class, clusters.member_cluster),
@@ -217,10 +274,14 @@ class MultinomialModel(StanModel):
 
     def _expected_shares(self, posterior: xr.Dataset) -> tuple[Shares, Array | None]:
         beta, v = rows_by_draw(posterior["beta"]), rows_by_draw(posterior["v"]).swapaxes(0, 1)
+        nesting = self._nesting
+        if nesting.names:
+            v = np.concatenate([v, rows_by_draw(posterior["effect"]).swapaxes(0, 1)], axis=1)
 
         def shares(clusters: Array) -> Array:
-            matrix = self._survey.cell_matrix[self._clusters.cell[clusters]]
-            logs = self._against_last(matrix @ beta + v[:, self._clusters.area[clusters]])
+            cell = self._clusters.cell[clusters]
+            effects = sum(v[:, place[cell]] for place in nesting.places)
+            logs = against_last(self._survey.cell_matrix[cell] @ beta + effects, self._stan_order)
             return np.moveaxis(softmax(np.concatenate([logs, 0 * logs[:1]]), axis=0), 0, 2)
 
         return shares, self._tau(posterior)

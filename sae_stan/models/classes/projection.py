@@ -8,14 +8,20 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..._parallel import serial_blas, stream
+from ..._parallel import keyed_seed, serial_blas, stream
 from ..._types import Array
 from ...data.columns import Table
 from ...data.formula import Design, Formula, check_full_rank
 from ...data.labels import Labels, require_all
 from ...errors import DataError, check_choice, check_number, check_whole, collect_notes, warn
 from ...estimation.draws import label_draws
-from ...estimation.households import LinearOdds, WardOdds, household_draws, household_population
+from ...estimation.households import (
+    LinearOdds,
+    RowOdds,
+    WardOdds,
+    household_draws,
+    household_population,
+)
 from ...estimation.request import By, Request
 from ...estimation.summary import RELIABILITY, summarise
 from ...fitting.fit import Fit
@@ -50,7 +56,7 @@ def _by_m_quantile(matrix: Array, ratios: Array, ward: Array, huber: float) -> R
     solver = MQuantiles(matrix, huber, np.ones(len(matrix)))
     ensemble = solver.ensemble(ratios.reshape(-1, len(matrix)), ward, GRID)
 
-    def odds(beta: Array) -> Callable[[Array], Array]:
+    def odds(beta: Array) -> RowOdds:
         by_class = beta.reshape(*ratios.shape[:2], -1).swapaxes(1, 2)
         return LinearOdds(np.ascontiguousarray(by_class), matrix.mean(axis=0)).plus(0)
 
@@ -67,24 +73,26 @@ def _match_households(model: DirichletModel, given: Table) -> tuple[Table, Array
     remedy = "Use the survey's labels, and drop households that gave no answer."
     require_all(Labels.of(column), survey.areas, "Wards", (given.role, "fit"), remedy)
     ward = survey.areas.positions(column)
-    if household is None:
+    columns = model._group_columns()[1:]
+    if not columns:
         return given, ward
-    surveyed = survey.table.column(household)
-    ids = Labels.of(surveyed)
-    known = pd.MultiIndex.from_arrays([clusters.area, ids.positions(surveyed)[clusters.first]])
-    cluster = known.get_indexer(
-        pd.MultiIndex.from_arrays([ward, ids.positions(given.complete(household))])
-    )
+    ours, theirs = [clusters.area], [ward]
+    for name in columns:
+        ids = Labels.of(survey.table.column(name))
+        ours.append(ids.positions(survey.table.column(name))[clusters.first])
+        theirs.append(ids.positions(given.complete(name)))
+    known, noun = pd.MultiIndex.from_arrays(ours), "household" if household else "cluster"
+    cluster = known.get_indexer(pd.MultiIndex.from_arrays(theirs))
     found, first = np.unique(cluster, return_index=True)
     first = first[found >= 0]
     if len(first) < len(known) / 2:
         raise DataError(
-            f"Only {len(first):,} of the fit's {len(known):,} households are in the {given.role}. "
-            f"Check that {household!r} means the same in both."
+            f"Only {len(first):,} of the fit's {len(known):,} {noun}s are in the {given.role}. "
+            f"Check that {columns[-1]!r} means the same in both."
         )
     if len(first) < len(known) or (cluster < 0).any():
         warn(
-            f"Left out of the regression: {len(known) - len(first):,} household(s) of the fit that "
+            f"Left out of the regression: {len(known) - len(first):,} {noun}(s) of the fit that "
             f"have no covariates, and {(cluster < 0).sum():,} row(s) of covariates with no answers."
         )
     return given.take(np.flatnonzero(cluster >= 0)), cluster[cluster >= 0]
@@ -206,7 +214,7 @@ def project(
         The covariates, as in ``"~ assets + literacy"``.
     survey_households : pandas.DataFrame
         One row a surveyed household: its ward, its covariates and, if the model has
-        households, its household label.
+        households or clusters, their labels.
     census : pandas.DataFrame
         One row a household; ``size`` names its number of members.
     method : {"ner", "mquantile"}
@@ -223,6 +231,9 @@ def project(
     check_number("huber", huber, above=0)
     check_whole("draws", draws, 16)
     model, seed, posterior = fit.model, checked_seed(seed), fit.thinned(draws)
+    made = fit.provenance
+    if made.stream_seed != made.seed:  # they are equal in fits of 0.1.0, which keep their numbers
+        seed = keyed_seed(seed, str(made.stream_seed))
     survey, clusters, area = model._survey, model._clusters, model.area_column
     census = Table.of(census, "census").frame.copy()
     wards = Labels.of(Table(census, "census").complete(area))

@@ -1,0 +1,82 @@
+// The model of dirichlet_heterogeneous.stan, with clusters between the wards and the households.
+//
+//   n_j | p_j ~ Multinomial(p_j) for household j, or for a cluster of the last stage
+//   p_j ~ Dirichlet(nu_c tau) for the cluster c that holds it
+//   nu_c ~ Dirichlet(kappa_s times the shares of the ward or cluster that holds c), at stage s
+//   mu_i ~ Dirichlet(psi eta) for ward i
+//
+// p is integrated out. Each kappa has the prior of tau and eta.
+functions {
+  #include functions/proportions.stan
+
+  /**
+   * As log_dirichlet_rows, with a row of parameters for each row.
+   */
+  real log_dirichlet_each_lpdf(matrix log_p, matrix alpha) {
+    vector[rows(alpha)] total = alpha * rep_vector(1, cols(alpha));
+    return sum(log_p .* alpha) + sum(lgamma(total)) - sum(lgamma(to_vector(alpha)));
+  }
+}
+data {
+  #include blocks/class_data.stan
+  int<lower=1> M;                       // wards
+  #include blocks/nesting_data.stan
+  matrix[L, L] order;
+  matrix<lower=0>[M, L] guide;          // for speed: counts, deflated for clustering
+  matrix<lower=0>[J, L] cluster_guide;
+}
+parameters {
+  vector[L - 1] log_ratio;
+  real<lower=0> eta, tau;
+  matrix[M, L - 1] z;
+  vector<lower=0>[S] kappa;
+  matrix[J, L - 1] z_cluster;
+}
+transformed parameters {
+  #include blocks/psi_transform.stan
+  #include blocks/ward_shares_transform.stan
+  matrix[M + J, L] log_shares;          // of each place
+  matrix[J, L] shape;                   // of each cluster's Dirichlet distribution
+  log_shares[1:M, :] = log_mu;
+  // Each cluster is placed as the wards are.
+  for (s in 1:S) {
+    int from = first[s];
+    int to = last[s];
+    int n = to - from + 1;
+    vector[n] log_left = rep_vector(0, n);
+    for (k in 1:L) {
+      vector[M + from - 1] placed = log_shares[1:(M + from - 1), k];
+      // The floor keeps a class that has all but vanished above from underflowing.
+      shape[from:to, k] = exp(placed[parent[from:to]]) * kappa[s] + 1e-10;
+    }
+    for (k in 1:(L - 1)) {
+      vector[n] own = z_cluster[from:to, k];
+      vector[n] a = shape[from:to, k] + cluster_guide[from:to, k];
+      vector[n] b = (shape[from:to, (k + 1):L] + cluster_guide[from:to, (k + 1):L])
+          * rep_vector(1, L - k);
+      vector[n] core = sqrt(inv(a + 1) + inv(b + 1));
+      vector[n] above = log1p_exp(1.7 * own);
+      vector[n] below = above - 1.7 * own;
+      vector[n] x = log((a + 1) ./ (b + 1)) + core .* own - below ./ a + above ./ b;
+      log_jacobian += sum(log(core + 1.7 * (exp(-above) ./ a + exp(-below) ./ b)));
+      log_shares[(M + from):(M + to), k] = log_left - log1p_exp(-x);
+      log_left -= log1p_exp(x);
+    }
+    log_shares[(M + from):(M + to), L] = log_left;
+  }
+}
+model {
+  matrix[J, L] log_nu = log_shares[(M + 1):(M + J), :];
+  vector[(J - first[S] + 1) * L] nu_tau = exp(to_vector(log_nu[first[S]:J, :])) * tau;
+  group_count ~ dirichlet_counts(group_size, nu_tau, tau, log_at, log_shift, log_weight,
+                                 gamma_at, gamma_shift, gamma_weight);
+  log_nu ~ log_dirichlet_each(shape);
+  log_mu ~ log_dirichlet_rows(psi * eta);
+  psi ~ dirichlet(rep_vector(1, L));
+  tau ~ concentration(rho_a, rho_b);
+  eta ~ concentration(rho_a, rho_b);
+  for (s in 1:S) {
+    kappa[s] ~ concentration(rho_a, rho_b);
+  }
+  target += log_jacobian;
+}
