@@ -22,6 +22,7 @@ _ADVICE = {
     "inrange": "Write a <= x <= b.",
     "cond": "Write ifelse(condition, a, b).",
     "relevel": "Write C(x, Treatment('label')) to choose the base level.",
+    "cbind": "Make the response the number of yes answers, and give BinaryModel its trials=.",
     "offset": "A formula takes no offset, and as a plain term it would get a coefficient of its "
     "own. Subtract it from a continuous response, as in I(y - z), or give CountModel its "
     "exposure=, which is not logged.",

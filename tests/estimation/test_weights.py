@@ -1,0 +1,115 @@
+"""Weights that are related to the answer, on simulated populations whose truth is known."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.special import expit
+
+import sae_stan as sae
+from sae_stan.data.pseudo_likelihood import pooled_weights
+from tests.support import Z, assert_within, fit
+
+LINE = 0.6
+
+
+def population(areas=25, size=500):
+    rng, area = np.random.default_rng(4), np.repeat(np.arange(areas), size)
+    eta = rng.normal(0, 0.3, areas)[area]
+    people = pd.DataFrame({"area": area, "income": np.exp(rng.normal(eta, 0.6))})
+    people["yes"], people["count"] = rng.binomial(1, expit(eta - 1)), rng.poisson(np.exp(eta))
+    return people.assign(poor=people["income"] < LINE)
+
+
+def oversampled(people, column):
+    """Those above the mean are three times as likely to be drawn, and many are."""
+    chance = np.where(people[column] > people[column].mean(), 0.45, 0.15)
+    drawn = np.random.default_rng(5).random(len(people)) < chance
+    return people.assign(w=1 / chance)[drawn]
+
+
+def model_of(column, sample, **options):
+    if column == "poor":
+        return sae.NestedErrorModel("income ~ 1", sample, area="area", transform="log", **options)
+    family = sae.BinaryModel if column == "yes" else sae.CountModel
+    return family(f"{column} ~ 1", sample, area="area", **options)
+
+
+def national(fitted, column, people, **options):
+    indicator = sae.indicators.poverty_rate(LINE) if column == "poor" else None
+    return fitted.estimates(people[["area"]], by=[], indicator=indicator, **options).iloc[0]
+
+
+@pytest.mark.parametrize("column", ["yes", "count", "poor"])
+def test_weights_within_areas_recover_the_population(column):
+    people = population()
+    sample, truth = oversampled(people, column), people[column].mean()
+    weighted = fit(model_of(column, sample, weights="w"))
+    for inference in ("predictive", "projective"):
+        found = national(weighted, column, people, inference=inference)
+        assert_within(found["estimate"], truth, found["sd"], z=3)
+        assert found["sd"] < abs(sample[column].mean() - truth) / 10
+
+
+def test_a_plain_regression_takes_the_weights_too():
+    people = population()
+    model = model_of("yes", oversampled(people, "yes"), weights="w", effects="none")
+    found = national(fit(model), "yes", people)
+    assert_within(found["estimate"], people["yes"].mean(), found["sd"], z=3)
+
+
+def test_weights_between_areas_describe_the_unsampled_ones():
+    people = population(areas=300, size=100)
+    means = people.groupby("area")["income"].transform("mean")
+    chance = np.where(means < means.median(), 0.8, 0.15)
+    drawn = np.random.default_rng(6).random(300)[people["area"]] < chance
+    sample = people.assign(w=5 / chance)[drawn].groupby("area").head(20)
+    errors = {}
+    for weighting in ("design", "likelihood"):
+        fitted = fit(model_of("poor", sample, weights="w", weighting=weighting))
+        found = national(fitted, "poor", people)
+        errors[weighting] = abs(found["estimate"] - people["poor"].mean()) / found["sd"]
+    assert errors["design"] < 3 and errors["likelihood"] > Z
+
+
+def test_the_scale_of_the_weights_does_not_matter():
+    people = population(size=60)
+    sample = oversampled(people, "yes")
+    first, second = (
+        fit(model_of("yes", sample.assign(w=sample["w"] * scale), weights="w")).estimates(people)
+        for scale in (1, 1024)
+    )
+    pd.testing.assert_frame_equal(first, second)
+
+
+@pytest.mark.parametrize("column", ["yes", "count", "poor"])
+def test_a_zero_weight_says_nothing(column):
+    sample = oversampled(population(size=60), column)
+    absurd = sample.head(30).assign(w=0.0, yes=1, count=500, income=1e6)
+    with_zeros = model_of(column, pd.concat([sample, absurd]), weights="w").stan_data()
+    for name, value in model_of(column, sample, weights="w").stan_data().items():
+        assert np.allclose(with_zeros[name], value), name
+
+
+@settings(derandomize=True, max_examples=50, deadline=None)
+@given(st.lists(st.floats(0.01, 100), min_size=8, max_size=40), st.integers(1, 4))
+def test_pooled_weights_keep_their_ratios_within_a_group(weights, groups):
+    weights = np.array(weights)
+    group = np.arange(len(weights)) % groups
+    pooled = pooled_weights(weights, group, np.ones(len(weights)))
+    scales = pd.Series(pooled / weights).groupby(group)
+    assert np.allclose(scales.min(), scales.max())
+    assert pooled.sum() == pytest.approx(pooled @ pooled) and pooled.sum() <= len(weights) + 1e-9
+
+
+@pytest.mark.parametrize("column", ["yes", "count", "poor"])
+def test_two_surveys_with_one_seed_have_independent_draws(column):
+    people = population(areas=30, size=40)
+    surveys = (people[people["area"] < 20].iloc[start::4] for start in (0, 1))
+    first, second = (
+        fit(model_of(column, survey)).area_draws(people[["area"]]) for survey in surveys
+    )
+    ranks = [each.stack(s=["chain", "draw"]).to_pandas().rank(axis=1) for each in (first, second)]
+    # Each area's 4,000 draws have an ESS of at least 1,000.
+    assert_within(ranks[0].corrwith(ranks[1], axis=1), 0, 1000**-0.5)
