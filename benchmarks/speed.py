@@ -92,6 +92,21 @@ def continuous(family: str) -> Result:
     return timed(partial(model, f"y ~ {' + '.join(names)}", survey, area="area"), fit_only=True)
 
 
+def clustered() -> Result:
+    """30,000 simulated people in 2,000 clusters and 300 areas, with the clusters' covariates."""
+    rng = np.random.default_rng(1)
+    clusters = pd.DataFrame(rng.normal(size=(6000, 3)), columns=["x0", "x1", "x2"])
+    clusters = clusters.assign(cluster=range(6000), area=np.arange(6000) % 300, N=200)
+    eta = clusters.iloc[:, :3] @ [0.3, -0.2, 0.1] + rng.normal(0, 0.3, 300)[clusters["area"]]
+    clusters["rate"] = 1 / (1 + np.exp(0.7 - rng.normal(eta, 0.5)))
+    survey = clusters.loc[np.repeat(np.arange(2000), 15)]
+    survey = survey.assign(y=rng.binomial(1, survey["rate"]), w=rng.uniform(1, 3, len(survey)))
+    model = partial(
+        sae.BinaryModel, "y ~ x0 + x1 + x2", survey, area="area", psu="cluster", weights="w"
+    )
+    return timed(model, population=clusters, size="N")
+
+
 def overweight() -> Result:
     data = sae.case_studies.data("overweight")
     model = partial(sae.BinaryModel, "overweight ~ sex + age", data["survey"], area="region")
@@ -218,6 +233,7 @@ CASES: dict[str, Callable[[], Result]] = {
     "overweight": overweight,
     "continuous-binary": partial(continuous, "binary"),
     "continuous-count": partial(continuous, "count"),
+    "clustered": clustered,
     "cces": cces,
     "checks": checks,
     "us-counties": us_counties,
