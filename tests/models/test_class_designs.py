@@ -160,3 +160,18 @@ def test_hidden_clusters_are_averaged_over(contrasts):
     expected = softmax(np.column_stack([drawn, np.zeros(len(drawn))]), axis=1).mean(axis=0)
     found = softmax(np.append(averaged_odds(centre[:, None, None], covariance[None]), 0))
     np.testing.assert_allclose(found, expected, atol=0.005)
+
+
+@FAMILIES
+@pytest.mark.parametrize("classes", [2, 5])
+def test_any_number_of_classes_in_two_weighted_stages(family, classes):
+    rng = np.random.default_rng(6)
+    people = simulate(rng, wards=8)
+    people = people.assign(y=rng.integers(classes, size=len(people)), part=people["village"] // 3)
+    sample = selected(people, np.where(people["y"] == 0, 0.4, 0.2), rng)
+    fit = fitted(family, sample, weights="w", psu=["part", "village"])
+    truth = np.bincount(people["y"]) / len(people)
+    for hidden in ([], ["village"], ["part", "village"]):
+        found = overall(fit, people.drop(columns=hidden))
+        assert_within(found["estimate"], truth, found["sd"])
+        assert found["sd"].max() < 0.04

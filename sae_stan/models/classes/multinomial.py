@@ -196,7 +196,7 @@ class MultinomialModel(StanModel):
         initial |= {
             "sigma_u": np.full(stages * contrasts, 0.5),
             "cluster_slope": np.tile(initial["slope"], stages),
-            "z_cluster": np.zeros((data["J"], contrasts)),
+            "z_cluster": np.zeros((len(nesting.labels), contrasts)),
         }
         outputs += ["u", "sigma_u", *(["cluster_slope"] if contrasts > 1 else [])]
         return problem("multinomial_clusters", data, initial, *outputs)
