@@ -18,7 +18,7 @@ from ..data.rows import Rows
 from ..data.totals import adder
 from .households import RowOdds, WardOdds
 from .population import Population
-from .unsampled_areas import area_expansion, scaled_weights
+from .represented import others_in_sampled_areas
 
 _DRAWS_USED = 100
 _LARGEST_SHIFT = 3
@@ -116,28 +116,13 @@ class _Calibration:
 def _shift_in_sampled_wards(
     population: Population, calibration: _Calibration
 ) -> Callable[[Rows], Array]:
-    survey, weight = population.survey, scaled_weights(population)
-    own_area = area_expansion(population, weight)[survey.area]
-    itself = own_area if population.request.predictive else 0
-    stages, unnamed = [stage.name for stage in survey.groupings.stages], population.rows.hidden
-    # Weights that miss their ward's size by chance must not bring in more or less of its effect.
-    excess = weight * (1 - 1 / own_area)
-    short, over = (np.maximum(x, 0).sum() for x in (-excess, excess))
-    by_chance = np.where(excess < 0, excess, excess * min(short / max(over, 1e-300), 1))
-    extra = by_chance[:, None] * calibration.area_part(stages)
-    named = [name for name in stages if name not in unnamed]
-    if not named:
-        shift = calibration.shift(stages, weight - itself, extra)
-        return lambda rows: shift
-
-    # A person stands for others in their own cluster, whose effect is fitted, and in other ones.
-    name = named[-1]
-    level, known = survey.rows.level[name], len(survey.rows.levels[name])
-    size = np.bincount(population.rows.level[name], population.size, known)[level]
-    own = np.minimum(own_area * size / np.bincount(level, weight)[level], 1)
-    inside = calibration.shift(unnamed, weight * own - itself, extra * own[:, None])
-    outside = calibration.shift(stages, weight * (1 - own), extra * (1 - own[:, None]))
-    return lambda rows: np.where(rows.level[name][:, None] < known, inside, outside)
+    others = others_in_sampled_areas(population)
+    of_ward = calibration.area_part([stage.name for stage in population.survey.groupings.stages])
+    shifts = [
+        calibration.shift(s.integrated, s.count, s.by_chance[:, None] * of_ward)
+        for s in others.sets
+    ]
+    return lambda rows: others.choose(rows, shifts)
 
 
 def weighted_odds(
