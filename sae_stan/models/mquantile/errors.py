@@ -61,34 +61,47 @@ def noise_of_means(member: Array, below: list[tuple[Array, float]], weight: Arra
     return total / np.bincount(member, weight) ** 2
 
 
-def split_errors(residual: Array, nesting: list[Array], weight: Array) -> list[Level]:
-    """A level for each grouping in `nesting`, from the areas down, and one for the units."""
+def _analysed(
+    member: Array, parent: Array, means: Array, noise: Array, say: Array, chance: Array | None
+) -> Level:
+    """The variance of `means` within their parents, with each one counted by its `say`."""
+    share = say / np.bincount(parent, say)[parent]
+    deviation = means - np.bincount(parent, share * means)[parent]
+    compared, information = np.bincount(parent)[parent] > 1, say * (1 - share)
+    if not compared.any():
+        return Level(member, means, None, 0, 0.0, 0.0)
+    if chance is not None:
+        chance = chance[compared] / chance[compared].sum()
+    return Level(
+        member,
+        _standardised(deviation[compared], chance),
+        chance,
+        len(parent) - int(parent.max()) - 1,
+        float(say @ deviation**2 / information.sum()),
+        float(information @ noise / information.sum()),
+    )
+
+
+def split_errors(
+    residual: Array, nesting: list[Array], weight: Array, efficient: bool
+) -> list[Level]:
+    """A level for each grouping in `nesting`, from the areas down, and one for the units.
+
+    In a plain analysis of variance the largest areas decide. An `efficient` one counts each
+    area by its whole variance, so that small ones have their say.
+    """
     units = np.arange(len(residual))
-    members = [np.zeros_like(units), *nesting, units]
-    levels: list[Level] = []
-    for member, above in zip(members[:0:-1], members[-2::-1], strict=True):
+    chance = weight if np.ptp(weight) > 0 else None
+    levels = [_analysed(units, nesting[-1], residual, np.zeros(len(units)), weight, chance)]
+    for member, above in zip(nesting[::-1], [*nesting[-2::-1], np.zeros_like(units)], strict=True):
         parent, total = _parents(member, above), np.bincount(member, weight)
         means = np.bincount(member, weight * residual) / total
         below = [(level.member, float(level.variance())) for level in levels]
         noise = noise_of_means(member, below, weight)
-        say = weight if not levels else 1 / noise if noise.all() else total
-        share = say / np.bincount(parent, say)[parent]
-        deviation = means - np.bincount(parent, share * means)[parent]
-        informative = np.bincount(parent)[parent] > 1
-        if not informative.any():
-            levels.insert(0, Level(member, _standardised(means), None, 0, 0.0, 0.0))
-            continue
-        information = say * (1 - share)
-        weighted = not levels and np.ptp(weight) > 0
-        chance = weight[informative] / weight[informative].sum() if weighted else None
-        level = Level(
-            member,
-            _standardised(deviation[informative], chance),
-            chance,
-            len(parent) - int(parent.max()) - 1,
-            float(say @ deviation**2 / information.sum()),
-            float(information @ noise / information.sum()),
-        )
+        level = _analysed(member, parent, means, noise, 1 / noise if noise.all() else total, None)
+        for _ in range(2 if efficient and level.freedom and noise.all() else 0):
+            say = 1 / (noise + level.typical_variance)
+            level = _analysed(member, parent, means, noise, say, None)
         levels.insert(0, level)
     # Clusters that are each alone in the level above cannot be told from it: they get half.
     for i in range(1, len(levels)):

@@ -35,7 +35,7 @@ class Ensemble:
 
 
 def area_medians(scores: Array, area: Array, weight: Array | None = None) -> Array:
-    """Each area's median of scores in (0, 1), which are shaped (response, unit)."""
+    """Each area's median of scores, shaped (response, unit). Weighted ones must be in (0, 1)."""
     if weight is None:
         return pd.DataFrame(scores.T).groupby(area).median().to_numpy().T
     order = np.argsort(area + scores, axis=1)

@@ -127,7 +127,7 @@ class MQuantileModel(Model):
             # The bootstrap's world: the median line, plus resampled errors at every level.
             residual = self._y - matrix @ self._ensemble.median[0]
             self._offset = np.average(residual, weights=self._weight)
-            self._errors = split_errors(residual, self._nesting, self._weight)
+            self._errors = split_errors(residual, self._nesting, self._weight, bias_correction)
 
     def _lines_of(self, ensemble: Ensemble, responses: Array) -> Lines:
         if self._correction:
