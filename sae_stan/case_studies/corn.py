@@ -1,5 +1,7 @@
 """Corn in 12 Iowa counties: real segments and satellite data, by nested error and M-quantile."""
 
+from functools import partial
+
 import pandas as pd
 
 import sae_stan as sae
@@ -9,6 +11,7 @@ from .study import Study, Tables
 
 TITLE = "Hectares of corn a segment in 12 Iowa counties (Battese, Harter & Fuller 1988)"
 _FORMULA = "corn_area ~ corn_pixel + soybeans_pixel"
+_AS_PUBLISHED = partial(sae.MQuantileModel, bias_correction=False)
 
 
 def tables(quick: bool, seed: int) -> Tables:
@@ -16,15 +19,15 @@ def tables(quick: bool, seed: int) -> Tables:
 
 
 def analyse(study: Study, segments: pd.DataFrame, counties: pd.DataFrame) -> None:
-    robust = sae.MQuantileModel(_FORMULA, segments, area="county_id")
+    robust = _AS_PUBLISHED(_FORMULA, segments, area="county_id")
     samples = {"": segments, " without the outlier": segments[segments["bhf_outlier"] == 0]}
     results = {}
     for suffix, sample in samples.items():
-        for name, family in [
-            ("nested error", sae.NestedErrorModel),
-            ("M-quantile", sae.MQuantileModel),
+        for name, model in [
+            ("nested error", sae.NestedErrorModel(_FORMULA, sample, area="county_id")),
+            ("M-quantile", _AS_PUBLISHED(_FORMULA, sample, area="county_id")),
         ]:
-            fit = study.fit_model(name + suffix, family(_FORMULA, sample, area="county_id"))
+            fit = study.fit_model(name + suffix, model)
             results[name + suffix] = fit.estimates(counties, size="pop_segments", by="county_name")
     means = pd.DataFrame({k: v.set_index("county_name")["estimate"] for k, v in results.items()})
     table = means.assign(
