@@ -140,6 +140,12 @@ class Table:
         )
         if not weights.any():
             raise DataError(f"{name!r} is zero in every row of the {self.role}. Check the column.")
+        if np.count_nonzero(weights) >= 100 and weights.max() > weights.sum() / 4:
+            warn(
+                f"One row has {weights.max() / weights.sum():.0%} of all the weight in {name!r}, "
+                f"with {weights.max():,.6g}, so it decides much of every estimate. If that is a "
+                "slip or a code for a missing weight, correct it."
+            )
         return weights
 
     def answered(self, response: pd.Series, name: str) -> Array:

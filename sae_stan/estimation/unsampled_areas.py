@@ -9,32 +9,27 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._types import Array
+from ..errors import warn
 from .population import Population
+from .represented import area_expansion, area_sizes, scale_is_unknown, scaled_weights
 
 _LEAST_VARIANCE_LEFT = 0.1
 
 
-def scaled_weights(population: Population) -> Array:
-    """The design weights, scaled so that they add up to the population's size."""
-    survey, area_size = population.survey, _area_sizes(population)
-    present = area_size[population.survey_area] > 0
-    if not present.any():
-        return survey.design_weight
-    # A population of some of the sampled areas may be an extract, so it sets no total.
-    total = area_size.sum() if present.all() else area_size[np.unique(population.survey_area)].sum()
-    return survey.design_weight * total / (survey.design_weight * survey.size)[present].sum()
+def _warn_of_extract() -> None:
+    warn(
+        "The population seems to hold only some of the areas that the survey stands for. What the "
+        "weights say of unsampled areas depends on all of them, so those areas' estimates may be "
+        "biased. Pass the whole population, and choose the rows that you want from the result."
+    )
 
 
-def _area_sizes(population: Population) -> Array:
-    return np.bincount(population.area, population.size, len(population.areas))
-
-
-def area_expansion(population: Population, weight: Array) -> Array:
-    """For each sampled area, how many areas of its size its units stand for."""
+def _effects_follow_weights(population: Population, effects: Array) -> bool:
     survey = population.survey
-    size = _area_sizes(population)[: len(survey.areas)]
-    represented = np.bincount(survey.area, weight * survey.size)
-    return np.where(size > 0, represented / np.where(size > 0, size, 1), 1)
+    weight = np.bincount(survey.area, np.log(survey.design_weight)) / np.bincount(survey.area)
+    if np.ptp(weight) < 1e-6:
+        return False
+    return bool(abs(np.corrcoef(weight, effects.mean(axis=1))[0, 1]) > 3 / len(weight) ** 0.5)
 
 
 @dataclass(frozen=True)
@@ -51,9 +46,14 @@ def area_tilt(population: Population, effects: Array, rng: np.random.Generator) 
     Returns None if there is nothing to correct. The weights of small areas are noisy, so a
     coefficient that is within their noise is shrunk to zero.
     """
-    size, sampled = _area_sizes(population), len(effects)
+    size, sampled = area_sizes(population), len(effects)
     others = np.maximum(area_expansion(population, scaled_weights(population)) - 1, 0)
-    if not size[sampled:].any() or np.count_nonzero(others > 1e-6) < 3:
+    if not size[sampled:].any():
+        return None
+    is_blind = np.mean(size[:sampled] > 0) < 0.5 or scale_is_unknown(population)
+    if is_blind and _effects_follow_weights(population, effects):
+        _warn_of_extract()
+    if np.count_nonzero(others > 1e-6) < 3:
         return None
     variance = np.mean(effects**2)
     # A fitted effect is its area's own residual, shrunk by this factor.
@@ -69,11 +69,14 @@ def area_tilt(population: Population, effects: Array, rng: np.random.Generator) 
         if information < 1e-9:
             continue
         influence = others * x[:sampled] / information
+        # The effects' own mean, and its error, are already in the intercept.
+        influence -= np.average(influence, weights=kept)
         estimate, error = influence @ effects.mean(axis=1), variance * influence**2 @ kept
-        trusted = max(1 - 2 * error / max(estimate**2, 1e-300), 0)
-        shift += np.outer(
-            x, rng.normal(trusted * estimate, np.sqrt(trusted * error), shift.shape[1])
-        )
+        trusted = max(1 - (2 * error / max(estimate**2, 1e-150)) ** 2, 0)
+        # A tilt too small to trust may still be there, though hardly beyond the effects' spread.
+        doubt = error / (1 + 2 * error * np.mean(x[:sampled] ** 2) / variance)
+        noise = np.sqrt(trusted * error + (1 - trusted) * doubt)
+        shift += np.outer(x, rng.normal(trusted * estimate, noise, shift.shape[1]))
         spread -= (trusted * estimate) ** 2 * x[:sampled].var() / variance
     shift[:sampled] = 0
     spreads = np.where(

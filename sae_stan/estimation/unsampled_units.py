@@ -19,7 +19,8 @@ from ..effects.effect import Contribution
 from ..effects.predictor import Predictor
 from ..effects.regression import Regression
 from .population import Population
-from .unsampled_areas import area_expansion, area_tilt, scaled_weights
+from .represented import others_in_sampled_areas
+from .unsampled_areas import area_tilt
 
 # From a predictor (row, draw), its hidden variance and the draws, to one unit's expected value.
 Expected = Callable[[Array, Array | None, slice], Array]
@@ -86,46 +87,17 @@ class _Calibration:
         return np.full(self._count, shift) + self._rng.normal(0, min(sd, unit), self._count)
 
 
-def _chance_excess(population: Population, own_area: Array, weight: Array) -> Array:
-    """The part of each row's weight by which its area's weights miss the area's size by chance.
-
-    A small area whose units were all oversampled has too little weight, and a fitted effect that
-    hides their bias. Weight beyond what chance explains stands for the unsampled areas.
-    """
-    excess = weight * (1 - 1 / own_area)
-    short, over = (population.survey.size @ np.maximum(x, 0) for x in (-excess, excess))
-    return np.where(excess < 0, excess, excess * min(short / max(over, 1e-300), 1))
-
-
 def _shift_in_sampled_areas(
-    population: Population, own_area: Array, calibration: _Calibration
+    population: Population, calibration: _Calibration, by_area: bool = True
 ) -> Contribution:
-    """`own_area` says how many areas each unit's area stands for."""
-    survey, weight = population.survey, scaled_weights(population)
-    itself = own_area if population.request.predictive else 0
-    stages, unnamed = [stage.name for stage in survey.groupings.stages], population.rows.hidden
-    named = [name for name in stages if name not in unnamed]
-    extra = _chance_excess(population, own_area, weight) * calibration.area_part(stages)
-    if not named:
-        shift = calibration.shift(stages, weight - itself, extra)
-        return lambda rows, rng, draws: shift[draws]
-
-    # A unit stands for others in its own cluster, whose effect is fitted, and for other clusters.
-    name = named[-1]
-    level, known = survey.rows.level[name], len(survey.rows.levels[name])
-    size = np.bincount(population.rows.level[name], population.size, known)[level]
-    in_cluster = np.minimum(own_area * size / np.bincount(level, weight * survey.size)[level], 1)
-    inside = calibration.shift(unnamed, weight * in_cluster - itself, extra * in_cluster)
-    outside = calibration.shift(stages, weight * (1 - in_cluster), extra * (1 - in_cluster))
-    return lambda rows, rng, draws: np.where(
-        rows.level[name][:, None] < known, inside[draws], outside[draws]
-    )
+    others = others_in_sampled_areas(population, by_area)
+    of_area = calibration.area_part([stage.name for stage in population.survey.groupings.stages])
+    shifts = [calibration.shift(s.integrated, s.count, s.by_chance * of_area) for s in others.sets]
+    return lambda rows, rng, draws: others.choose(rows, [shift[draws] for shift in shifts])
 
 
 def _unit_shifts(population: Population, calibration: _Calibration) -> Contribution:
-    survey = population.survey
-    own_area = area_expansion(population, scaled_weights(population))[survey.area]
-    in_sampled = _shift_in_sampled_areas(population, own_area, calibration)
+    survey, in_sampled = population.survey, _shift_in_sampled_areas(population, calibration)
     if population.area.max() < len(survey.areas):
         return in_sampled
     # How unsampled areas differ is the tilt's business, so here only weights within areas count.
@@ -167,7 +139,7 @@ def weighted_predictor(
         return linear
     calibration = _Calibration(population, regression, linear, y, expected)
     if regression.area_effect is None:
-        shift = _shift_in_sampled_areas(population, np.ones(len(survey)), calibration)
+        shift = _shift_in_sampled_areas(population, calibration, by_area=False)
         return linear.with_contribution("weights", shift)
     shifted = linear.with_contribution("weights", _unit_shifts(population, calibration))
     if isinstance(regression.area_effect, FixedAreas):

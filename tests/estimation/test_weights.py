@@ -9,7 +9,7 @@ from scipy.special import expit
 
 import sae_stan as sae
 from sae_stan.data.pseudo_likelihood import pooled_weights
-from tests.support import Z, assert_within, fit
+from tests.support import Z, assert_same_estimates, assert_within, fit
 
 LINE = 0.6
 
@@ -59,18 +59,61 @@ def test_a_plain_regression_takes_the_weights_too():
     assert_within(found["estimate"], people["yes"].mean(), found["sd"], z=3)
 
 
-def test_weights_between_areas_describe_the_unsampled_ones():
+def poorer_areas_oversampled():
     people = population(areas=300, size=100)
     means = people.groupby("area")["income"].transform("mean")
     chance = np.where(means < means.median(), 0.8, 0.15)
     drawn = np.random.default_rng(6).random(300)[people["area"]] < chance
-    sample = people.assign(w=5 / chance)[drawn].groupby("area").head(20)
+    return people, people.assign(w=5 / chance)[drawn].groupby("area").head(20)
+
+
+def test_weights_between_areas_describe_the_unsampled_ones():
+    people, sample = poorer_areas_oversampled()
     errors = {}
     for weighting in ("design", "likelihood"):
         fitted = fit(model_of("poor", sample, weights="w", weighting=weighting))
         found = national(fitted, "poor", people)
         errors[weighting] = abs(found["estimate"] - people["poor"].mean()) / found["sd"]
     assert errors["design"] < 3 and errors["likelihood"] > Z
+
+
+def test_an_extract_gets_the_same_estimates_or_a_warning():
+    people, sample = poorer_areas_oversampled()
+    unsampled = np.setdiff1d(people["area"], sample["area"])[:3]
+    extract = people[people["area"].isin([*sample["area"], *unsampled])]
+    fitted = fit(model_of("poor", sample, weights="w"))
+    whole, part = (fitted.estimates(t).set_index("area").loc[unsampled] for t in (people, extract))
+    assert_same_estimates(whole, part)
+    with pytest.warns(sae.DataWarning, match="only some of the areas"):
+        fit(model_of("poor", sample.assign(w=sample["w"] / 50), weights="w")).estimates(extract)
+
+
+def test_sizes_may_be_shares():
+    people = population(size=60)
+    fitted = fit(model_of("yes", oversampled(people, "yes"), weights="w"))
+    areas = pd.DataFrame({"area": range(25), "N": 60, "share": 0.0004})
+    counted, shared = (
+        fitted.estimates(areas, size=size, inference="projective") for size in ("N", "share")
+    )
+    assert np.allclose(counted["estimate"], shared["estimate"], rtol=1e-3)
+
+
+def test_a_poverty_line_below_the_sample_is_left_to_the_model():
+    people = population(size=200)
+    sample = people.iloc[::10].assign(w=lambda rows: 10 + rows.index % 20 / 1000)
+    poor = sae.indicators.poverty_rate(0.99 * sample["income"].min())
+    plain, weighted = (
+        fit(model_of("poor", sample, weights=w)).estimates(people, by=[], indicator=poor).iloc[0]
+        for w in (None, "w")
+    )
+    assert abs(weighted["estimate"] - plain["estimate"]) < plain["sd"] / 2
+
+
+def test_one_overwhelming_weight_is_pointed_out():
+    sample = population(size=10).assign(w=150.0)
+    sample.loc[7, "w"] = 999_999
+    with pytest.warns(sae.DataWarning, match="96% of all the weight"):
+        model_of("yes", sample, weights="w")
 
 
 def test_the_scale_of_the_weights_does_not_matter():

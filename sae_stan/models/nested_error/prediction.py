@@ -26,6 +26,8 @@ from ...estimation.unsampled_units import Expected, weighted_predictor
 from .transforms import BoxCox
 
 Generator = np.random.Generator
+# With fewer units on one side of a poverty line, their share is too noisy to calibrate to.
+_LEAST_CASES = 20
 
 
 def _linear_sums(population: Population, y: Array, linear: Predictor, sigma: Array) -> GroupDraws:
@@ -48,7 +50,8 @@ def _calibration_target(
     request: Request, transform: BoxCox, y: Array, sigma: Array
 ) -> tuple[Array, Expected]:
     """What the weights should make the model reproduce, and its expectation under the model."""
-    if (line := request.indicator.rate_below) is not None:
+    line = request.indicator.rate_below
+    if line is not None and _LEAST_CASES <= (y < line).sum() <= len(y) - _LEAST_CASES:
         cut = transform.threshold(line)
         return (y < line) * 1.0, lambda mean, hidden, draws: ndtr(
             (cut - mean) / _total_sd(sigma[:, draws], hidden)
