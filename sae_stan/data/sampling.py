@@ -62,16 +62,17 @@ class Sampling:
         self.stratum_of_cluster = stratum[first]
         self.stages = _stages(table, area, strata, names, size)
         if self.stages and self.stages[0].name == names[0]:
-            self._warn_of_straddling(table, area, names[0])
+            self._warn_of_straddling(table, area, strata, names[0])
 
-    def _warn_of_straddling(self, table: Table, area: str, name: str) -> None:
+    def _warn_of_straddling(self, table: Table, area: str, strata: str | None, name: str) -> None:
         areas = pd.Series(table.codes(area)).groupby(self.cluster).transform("nunique").to_numpy()
         if np.mean(areas > 1) > _MOST_STRADDLING:
+            remedy = "a label of its own for each" if strata else f"strata={area!r}"
             warn(
                 f"Many labels of {name!r} occur in more than one area, such as "
                 f"{few(table.column(name)[areas > 1].unique(), 3)}, and each area's part is "
                 "taken as a cluster of its own. That is right if the labels restart in each area; "
-                f"strata={area!r} says so. If the areas really share clusters, add (1 | {name}) to "
+                f"{remedy} says so. If the areas really share clusters, add (1 | {name}) to "
                 "the formula."
             )
 
@@ -116,7 +117,7 @@ def _stages(
         if len(sizes) == above:
             parent = stages[-1].name if stages else area
             warn(
-                f"Each {parent!r} has just one sampled {name!r}, so only the priors divide the "
+                f"Each {parent!r} has just one sampled {name!r}, so the data cannot divide the "
                 f"variation between the two. If they are the same thing, leave {name!r} out of "
                 "psu=; if psu= lists several stages, put the largest clusters first."
             )

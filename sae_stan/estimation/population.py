@@ -56,25 +56,41 @@ class Population:
         self._units = np.flatnonzero(present.positions(survey.areas.index)[survey.area] >= 0)
         self.survey_group = np.full(len(survey), -1)
         self.n: Array = np.zeros(len(self.groups))
-        self._check_clusters()
+        for stage in survey.groupings.stages:
+            if stage.name in self.rows.level:
+                self._check_clusters(stage)
         if len(self._units):
             self._match()
         for stage in survey.groupings.unnamed_in(self.table):
             self.rows = self._with_unnamed(stage, endless)
 
-    def _check_clusters(self) -> None:
+    def _check_clusters(self, stage: Stage) -> None:
         """A census with other codes under the survey's name for them would lose every effect."""
-        for stage in self.survey.groupings.stages:
-            if stage.name in self.rows.level:
-                sampled = np.unique(self.survey.rows.level[stage.name][self._units])
-                lost = np.setdiff1d(sampled, self.rows.level[stage.name])
-                if len(lost) > len(sampled) / 2 or (len(lost) and self.request.predictive):
-                    raise DataError(
-                        f"{len(lost):,} of {len(sampled):,} sampled clusters are missing from the "
-                        f"population: {few(self.rows.levels[stage.name].index[lost], 3)} (as "
-                        f"{':'.join(stage.columns)}). Use the same labels in both, or remove "
-                        f"{stage.name!r} from the population."
-                    )
+        level, labels = self.rows.level[stage.name], self.rows.levels[stage.name].index
+        sampled = np.unique(self.survey.rows.level[stage.name][self._units])
+        if len(lost := np.setdiff1d(sampled, level)):
+            own = self.survey.table.column(stage.name)
+            own = Labels.of(own[np.isin(self.survey.rows.level[stage.name], lost)])
+            present = Labels.of(self.table.column(stage.name))
+            misspelt = near_matches(own.absent_from(present), present.index)
+            message = (
+                f"{len(lost):,} of {len(sampled):,} sampled clusters are missing from the "
+                f"population: {few(labels[lost], 3)} (as {':'.join(stage.columns)}). Use the same "
+                f"labels in both, or remove {stage.name!r} from the population.{misspelt}"
+            )
+            if misspelt or len(lost) > len(sampled) / 2 or self.request.predictive:
+                raise DataError(message)
+            warn(message)
+        strata = self.survey.columns.strata
+        if strata in self.table.frame and strata not in stage.columns:
+            kinds = self.table.column(str(strata)).groupby(level).nunique()
+            if len(shared := kinds.index[kinds > 1]):
+                raise DataError(
+                    f"In the population, clusters such as {few(labels[shared], 3)} (as "
+                    f"{':'.join(stage.columns)}) lie in several {strata!r}. If their labels "
+                    "restart in each stratum, give each cluster a label of its own in both tables. "
+                    "If the clusters do cross strata, leave out strata=."
+                )
 
     def _with_unnamed(self, stage: Stage, endless: bool) -> Rows:
         """The rows, with a stand-in for clusters that the population does not name.

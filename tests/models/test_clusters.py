@@ -131,6 +131,23 @@ def test_bad_designs(design, message):
         build("yes", table, **design)
 
 
+def test_a_census_cluster_in_two_strata_is_refused():
+    """No two sampled villages of an area share a label, so only the census shows the restart."""
+    people = CENSUS.assign(stratum=CENSUS["village"] // 5, label=CENSUS["code"] // 100 * 5)
+    people["label"] += people["village"] % 5
+    model = build("y", people[people["village"].isin([0, 1, 7, 8])], psu="label", strata="stratum")
+    with pytest.raises(sae.DataError, match="lie in several 'stratum'"):
+        fit(model).estimates(people)
+
+
+def test_clusters_lost_from_the_census_are_pointed_out(fits):
+    respelt = CENSUS.assign(code=CENSUS["code"].astype(str).str.zfill(3))
+    with pytest.raises(sae.DataError, match="leading zeros"):
+        fits["y"].estimates(respelt, inference="projective")
+    with pytest.warns(sae.DataWarning, match="1 of 32 sampled clusters"):
+        fits["y"].estimates(CENSUS[CENSUS["code"] != 101], inference="projective")
+
+
 def test_a_clustered_fit_survives_saving(fits, tmp_path):
     fits["yes"].save(tmp_path / "fit.nc")
     pd.testing.assert_frame_equal(
