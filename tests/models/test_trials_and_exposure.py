@@ -7,6 +7,7 @@ from scipy import stats
 from scipy.special import expit
 
 import sae_stan as sae
+from sae_stan.models.discrete.rates import rows_are_whole_cells
 from tests.support import assert_same_estimates, assert_within, fit
 
 
@@ -59,12 +60,36 @@ def test_the_unit_of_exposure_only_rescales_the_rates(dispersion):
     assert_same_estimates(in_years, in_days, factor=1 / 365)
 
 
+def test_a_table_with_many_cases_keeps_its_own_rates():
+    """Each area and age has a rate of its own, which its thousands of cases pin down."""
+    rng, rows = np.random.default_rng(2), table().assign(years=1e5)
+    rows["cases"] = rng.poisson(rng.gamma(8, 500, len(rows)))
+    found = fit(rates(rows)).estimates()
+    cases = rows.groupby("area")["cases"].sum()
+    assert np.allclose(found["estimate"], cases / 2e5, rtol=0.005)
+    assert np.allclose(found["sd"], cases**0.5 / 2e5, rtol=0.05)
+
+
+def test_a_sample_of_people_is_not_taken_for_a_table():
+    rng = np.random.default_rng(3)
+    people = pd.DataFrame({"area": np.arange(200) % 20, "old": rng.random(200), "years": 2.0})
+    assert not rows_are_whole_cells(rates(people.assign(cases=rng.poisson(3, 200)))._survey)
+
+
+def test_a_population_of_groups_needs_its_sizes():
+    with pytest.raises(sae.DataError, match="Pass size="):
+        fit(shares(table())).estimates(table(), inference="projective")
+
+
 def test_an_area_with_no_count_is_predicted():
     rows = table()
+    rows = rows.assign(village=rows.index).astype(float)
+    rows.loc[rows["area"] == 0, ["yes", "n", "village"]] = np.nan
     with pytest.warns(sae.DataWarning, match="missing"):
-        model = shares(rows.assign(yes=rows["yes"].where(rows["area"] > 0)))
+        model = shares(rows, psu="village")
     found = fit(model).estimates()
     assert list(found["area"]) == list(range(12)) and found["sd"].idxmax() == 0
+    assert list(found["N"].isna()) == [True] + 11 * [False]
 
 
 @pytest.mark.parametrize("build", [shares, rates])

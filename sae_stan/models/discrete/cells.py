@@ -27,7 +27,7 @@ from ...estimation.sums import Cells, finite_population_draws
 from ...estimation.unsampled_units import weighted_predictor
 from ...fitting.model import StanModel
 from ...priors import Priors
-from .rates import rate_request
+from .rates import rate_request, with_unknown_sizes
 
 Generator = np.random.Generator
 Scalars = dict[str, Array]  # each of shape (1, draw)
@@ -161,7 +161,8 @@ class CellModel(StanModel):
             totals = cells.slot_size * self._rate(cells, mean, scalars, rng)[cells.slot_cell]
             return totals, np.zeros_like(totals), totals
 
-        return finite_population_draws(population, self._y, predict)
+        drawn = finite_population_draws(population, self._y, predict)
+        return with_unknown_sizes(drawn) if of_rates else drawn
 
     def _unit_predictor(self, posterior: xr.Dataset) -> Callable[[Array, Generator], Array]:
         """From surveyed units to their linear predictor."""

@@ -22,6 +22,7 @@ from ...estimation.sums import Cells
 from ...fitting.model import problem
 from ...priors import PriorChoice, custom_priors
 from .cells import AREA_KINDS, CellModel, Generator, Scalars, applicable_priors, scalars_of
+from .rates import rows_are_whole_cells
 
 _KNOWN_KAPPA = {"linear": 0.0, "quadratic": 1.0}
 _PAPER_ALPHA = 100
@@ -143,6 +144,10 @@ class CountModel(CellModel):
             weak, uniform = CoefficientPrior(level=self._level), CoefficientPrior(bound=10)
             lone_rows = None if dispersion == noise == "none" else _LONE_ROWS
             self._set_up(uniform if self._is_paper else weak, custom, lone_rows)
+            self._is_whole_cell = np.zeros(len(survey.cell_row), dtype=bool)
+            if exposure and self._own_gamma and rows_are_whole_cells(survey):
+                alike = survey.cells_of(survey.rows)[0]
+                self._is_whole_cell = np.bincount(alike)[alike[survey.cell_row]] == 1
 
     def _rough_alpha(self, rate: Array, kappa: float) -> float:
         """By the method of moments, for people of one cell who differ."""
@@ -276,10 +281,11 @@ class CountModel(CellModel):
         assert cell is not None
         if self._dispersion == "cell":
             return self._cell_rates(cell, np.log(mean), scalars, rng)
-        if not (self._own_gamma and survey.columns.exposure and len(survey) == len(survey.areas)):
+        if not self._is_whole_cell.any():
             return mean
-        # With one row an area, that row's own gamma rate is the area's.
-        seen, asked = cell >= 0, np.bincount(cells.slot_cell, cells.slot_size[:, 0])
+        # A row that is its cell's whole population has the cell's gamma rate.
+        seen = np.append(self._is_whole_cell, False)[cell]
+        asked = np.bincount(cells.slot_cell, cells.slot_size[:, 0])
         asked = np.where(asked > 1e-6, asked, survey.size.mean())
         exposure = np.where(seen, survey.size[survey.cell_row][cell], asked)[:, None]
         total = np.where(seen, self._y[survey.cell_row][cell], 0)

@@ -6,11 +6,14 @@ import numpy as np
 
 from ... import indicators
 from ...data.columns import Table, is_missing
+from ...data.labels import row_codes
 from ...data.survey import Survey
-from ...errors import DataError, warn
+from ...errors import DataError, few, warn
+from ...estimation.draws import GroupDraws
 from ...estimation.request import Request
 
 _SIZE = "\0size"
+_NEARLY = 1.15
 _NOMINAL = 1e-9  # lets a row with no trials give its area a rate
 
 
@@ -19,8 +22,12 @@ def _own_rows(survey: Survey, by: tuple[str, ...]) -> Table:
     whole, columns = survey.whole, survey.columns
     # A cluster stands for its area's unsampled ones, so its own effect is integrated out.
     clusters = {stage.name for stage in survey.groupings.stages} - set(by)
-    needed = [survey.area_column, *survey.design.columns, *survey.groupings.columns]
+    groupings = [name for name in survey.groupings.columns if name not in clusters]
+    needed = [survey.area_column, *survey.design.columns, *groupings]
     usable = ~np.any([is_missing(whole.column(name)) for name in needed], axis=0)
+    areas = whole.column(survey.area_column)
+    if len(left_out := areas[~usable & ~areas.isin(areas[usable])].dropna().unique()):
+        warn(f"The areas {few(left_out)} get no estimate, as their rows are incomplete. Fill them in.")
     table = whole.take(usable)
     assert columns.size is not None
     size = table.numbers(columns.size, missing_ok=True)
@@ -30,10 +37,33 @@ def _own_rows(survey: Survey, by: tuple[str, ...]) -> Table:
     return Table(frame.assign(**{_SIZE: np.fmax(size, _NOMINAL)}), "model's table")
 
 
+def rows_are_whole_cells(survey: Survey) -> bool:
+    """Whether the rows tabulate whole populations, by area and perhaps by sex, age and the like.
+
+    Such a table has about one row for each area and pattern. A sample of people or villages has
+    several for some and none for others.
+    """
+    if survey.groupings.stages:
+        return False
+    columns = map(survey.table.codes, [*survey.design.columns, *survey.groupings.columns])
+    areas = len(survey.areas)
+    varying = [c for c in columns if len(row_codes([survey.area, c])[1]) > _NEARLY * areas]
+    patterns = len(row_codes([np.zeros_like(survey.area), *varying])[1])
+    filled = len(row_codes([survey.area, *varying])[1])
+    return len(survey) <= _NEARLY * filled and areas * patterns <= _NEARLY**2 * filled
+
+
 def rate_request(request: Request, survey: Survey) -> Request | None:
     """The request as one for underlying rates, or None if it is for a finite population."""
     columns = survey.columns
-    if columns.size is None or (columns.trials and request.population is not None):
+    if columns.size is None:
+        return None
+    if columns.trials and request.population is not None:
+        if request.size is None and columns.trials in request.population.frame:
+            raise DataError(
+                f"The population has {columns.trials!r}, so its rows seem to be groups. Pass size= "
+                f"with their sizes or, if each row is a person, drop {columns.trials!r}."
+            )
         return None
     if request.population is None and request.size is None:
         if request.indicator == indicators.total and survey.weights_vary:
@@ -51,3 +81,8 @@ def rate_request(request: Request, survey: Survey) -> Request | None:
             "counts as one unit of exposure. If that is not so, pass size=."
         )
     return replace(request, population=population, size=size, predictive=False)
+
+
+def with_unknown_sizes(drawn: GroupDraws) -> GroupDraws:
+    """A nominal size is not one to publish."""
+    return replace(drawn, N=np.where(drawn.N < 1000 * _NOMINAL, np.nan, drawn.N))
