@@ -13,10 +13,11 @@ from .._types import Array
 from ..data.adjacency import is_matrix
 from ..data.columns import Table
 from ..data.expressions import Expression
+from ..data.formula import Formula
 from ..data.labels import Labels, require_all
 from ..data.neighbours import Neighbours
 from ..effects.choice import SPATIAL
-from ..errors import DataError, check_choice, collect_notes, warn
+from ..errors import DataError, check_choice, collect_notes, few, warn
 from ..estimation.comparison import joint_labels
 from ..estimation.summary import label_columns
 from ..files.reading import read_table
@@ -97,10 +98,15 @@ def load_neighbours(settings: Mapping[str, Settings], area: str) -> Neighbours:
 
 
 def design_labels(settings: Mapping[str, Settings]) -> list[str]:
-    """The columns that name strata, clusters and the groups of the direct estimates."""
+    """The columns that name strata, clusters, a formula's groups and the direct estimates'."""
     sections = [settings["model"], settings.get("direct", {})]
     keys = ("area", "strata", "psu")
-    return [name for part in sections for key in keys for name in column_names(key, part.get(key))]
+    names = [name for part in sections for key in keys for name in column_names(key, part.get(key))]
+    if "|" in (text := settings["model"].get("formula", "")):
+        formula = Formula(text, with_groups=True)
+        groups = (name for term in formula.group_terms for name in term.columns)
+        names += [name for name in groups if name not in formula.columns]
+    return names
 
 
 def _rows_of(estimates: pd.DataFrame, areas: pd.DataFrame) -> Array:
@@ -112,6 +118,23 @@ def _rows_of(estimates: pd.DataFrame, areas: pd.DataFrame) -> Array:
     surveyed = Labels(joint_labels(Table.of(estimates, "survey"), names))
     require_all(surveyed, Labels.of(listed), "Areas", ("survey", "population"), "Add them.")
     return surveyed.positions(listed)
+
+
+def check_direct_beside_model(section: Settings, model: Settings) -> None:
+    """[direct] has its own design, and its estimates are published beside the model's."""
+    size = model.get("trials") or model.get("exposure")
+    if size and "/" not in section["response"]:
+        raise DataError(
+            f"The model's rows are counts out of {size!r}, so the mean of {section['response']!r} "
+            "in [direct] would not be a rate. Remove [direct], or give it the response "
+            f'"{section["response"]} / {size}" and weights that include {size!r}.'
+        )
+    design = {"weights", "strata", "psu"}
+    if "replicates" not in section and (left_out := sorted(design & set(model) - set(section))):
+        warn(
+            f"[model] gives {few(left_out)} and [direct] does not, so the direct estimates ignore "
+            "that part of the design. Repeat it in [direct]."
+        )
 
 
 def direct_estimates(

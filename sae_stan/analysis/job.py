@@ -18,6 +18,7 @@ from ..output.report import report
 from .inputs import (
     area_table,
     build_model,
+    check_direct_beside_model,
     choose_indicator,
     design_labels,
     direct_estimates,
@@ -82,6 +83,7 @@ def _produce(job: Job, progress: bool, notes: list[str]) -> Outcome:
         for name in labels:
             Table.of(population, "population").column(name)
     if "direct" in settings:
+        check_direct_beside_model(settings["direct"], settings["model"])
         direct = direct_estimates(settings["direct"], table, area, population)
         if settings["model"]["family"] == "area":
             table = area_table(direct, population)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import sae_stan as sae
-from sae_stan.analysis.inputs import design_labels, load_table
+from sae_stan.analysis.inputs import check_direct_beside_model, design_labels, load_table
 from sae_stan.analysis.plan import plan_jobs
 
 MODEL = {"family": "binary", "formula": "y ~ 1", "area": "area"}
@@ -58,6 +58,21 @@ def test_clusters_and_strata_are_read_as_labels(tmp_path):
     settings = {"model": MODEL | {"psu": ["village", "home"]}, "direct": {"strata": "h"}}
     table = load_table({"file": file}, "data", design_labels(settings))
     assert (table[["h", "village", "home"]].nunique() == 2).all()
+
+
+def test_a_formulas_groups_are_read_as_labels(tmp_path):
+    file = tmp_path / "survey.csv"
+    file.write_text("area,job,x,y\n1,2.1,0.5,0\n1,2.10,1.5,1\n")
+    settings = {"model": MODEL | {"formula": "y ~ x + (1 + x || job)"}}
+    table = load_table({"file": file}, "data", design_labels(settings))
+    assert list(table["job"]) == ["2.1", "2.10"] and list(table["x"]) == [0.5, 1.5]
+
+
+def test_direct_estimates_must_be_like_the_models():
+    with pytest.raises(sae.DataError, match="would not be a rate"):
+        check_direct_beside_model({"response": "y"}, {"trials": "n"})
+    with pytest.warns(sae.DataWarning, match="gives 'psu' and"):
+        check_direct_beside_model({"response": "y", "weights": "w"}, {"weights": "w", "psu": "c"})
 
 
 @pytest.mark.parametrize("wrong", [{"psu": 3}, {"psu": [["a"]]}, {"strata": ["a"]}, {"area": []}])
