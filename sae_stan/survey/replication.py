@@ -4,13 +4,14 @@ svy gives no variance to an area that any one replicate leaves empty, which is t
 small areas. Here that replicate is left out of the area's sum, as in R's survey package.
 """
 
+import re
 from collections.abc import Sequence
 from fnmatch import fnmatchcase
 
 import numpy as np
 
 from .._types import Array
-from ..data.columns import Table
+from ..data.columns import Table, is_missing
 from ..errors import DataError, check_choice, few, warn
 from .linearisation import Answers
 from .stages import Names, column_names
@@ -30,7 +31,17 @@ def replicate_weights(table: Table, replicates: Names, weights: str) -> list[Arr
         )
     if weights in names:
         raise DataError(f"replicates= includes the full sample's weight {weights!r}. Leave it out.")
+    for name in names:
+        remedy = "Write 0 where a replicate leaves a row out."
+        table.refuse(is_missing(table.column(name)), name, "has missing values", remedy)
     columns = [table.numbers(name) for name in names]
+    if isinstance(replicates, str):
+        unnumbered = [name for name in names if not re.search(r"\d", str(name))]
+        if 0 < len(unnumbered) < len(names) / 2:
+            raise DataError(
+                f"replicates={replicates!r} also matches {few(unnumbered)}, unlike the numbered "
+                "others. List the columns, or use a pattern such as 'rw[0-9]*'."
+            )
     if empty := [name for name, column in zip(names, columns, strict=True) if not column.any()]:
         warn(f"The replicates {few(empty)} are zero in every row, and add nothing. Check them.")
     return columns
@@ -66,7 +77,8 @@ def _method_scales(method: str, ratios: Array) -> Array:
     }[method]
     # Under the right scale, every method gives a single row's weight a relative variance of 1.
     found = scale * np.median((moves**2).sum(axis=0))
-    if not 0.5 < found < 1.4:
+    # Deleting one of k clusters in a stratum gives k / (k - 1) under the unstratified scale.
+    if not 0.5 < found < (1.15 if method == "jackknife" else 1.4):
         warn(
             f"The replicate weights vary {found:.2g} times as much as those of "
             f"replicate_method={method!r} do, so the variances may be off by that factor. Pass "

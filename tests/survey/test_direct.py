@@ -242,6 +242,14 @@ def test_balanced_replicates_give_the_linearised_variance(method, step):
     pd.testing.assert_frame_equal(found, expected)
 
 
+def test_replicates_that_are_not_what_they_seem():
+    table = half_samples(1)
+    with pytest.raises(sae.DataError, match="also matches 'rent'"):
+        sae.direct("y", table.assign(rent=5), **REPLICATED, replicate_method="brr")
+    with pytest.raises(sae.DataError, match="Write 0"):
+        sae.direct("y", table.replace(0, np.nan), **REPLICATED, replicate_method="brr")
+
+
 def test_replicates_that_do_not_suit_their_arguments():
     table = half_samples(0.5)
     with pytest.warns(sae.DataWarning, match="vary 0.25 times"):
