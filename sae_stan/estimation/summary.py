@@ -99,7 +99,9 @@ def summarise(
         "level": level,
         "reliability": tuple(reliability),
     }
-    if (wild := (sd > 2 * (top - bottom)) & (top - bottom > 1e-9 * np.abs(top))).any():
+    # A bootstrap's sd includes its bias, so only its draws' own spread can show wild ones.
+    spread = described[1] if attrs.get("uncertainty") == "bootstrap" else sd
+    if (wild := (spread > 2 * (top - bottom)) & (top - bottom > 1e-9 * np.abs(top))).any():
         note = (
             f"In rows {few(table.index[wild])} a few extreme draws dominate the estimate and sd. "
             "Use the median and the interval there, or a firmer prior on the SDs of the effects "
