@@ -6,7 +6,7 @@ is one chain of 300 draws, whose Monte Carlo error costs about half a point of c
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from typing import Any
 
@@ -18,7 +18,8 @@ import sae_stan as sae
 from benchmarks.common import REFERENCE, options, replicated
 from benchmarks.sampling_designs import DESIGNS, Frame
 
-SHORT: dict[str, Any] = {"chains": 1, "draws": 300, "engine": "embedded", "progress": False}
+SHORT: dict[str, Any] = {"draws": 300, "progress": False}
+ONE_CHAIN: dict[str, Any] = {"chains": 1, "engine": "embedded"}
 POVERTY_LINE = 10924.32
 
 
@@ -41,6 +42,16 @@ def vietnam() -> Frame:
 
 
 @cache
+def simulated_visits() -> Frame:
+    """Vietnam's people, with simulated visits that obey the count model."""
+    people, rng = vietnam().people, np.random.default_rng(0)
+    effect = rng.normal(0, 0.6, people["area"].nunique())[pd.factorize(people["area"])[0]]
+    mean = np.exp(-0.85 + 0.5 * people["old"] - 0.2 * people["insurance"] + effect)
+    visits = rng.poisson(rng.gamma(mean / 2.2, 2.2))
+    return replace(vietnam(), people=people.assign(pharvis=visits))
+
+
+@cache
 def austria() -> Frame:
     parts = [pd.read_csv(REFERENCE / "eusilcA" / f"population_part{i}.csv") for i in (1, 2)]
     people = pd.concat(parts, ignore_index=True).rename(columns={"district": "area"})
@@ -59,6 +70,7 @@ class Case:
     settings: dict[str, Any] = field(default_factory=dict)
     target: str | None = None  # the column whose area means are estimated, if not the response
     names_clusters: bool = False  # whether the census does
+    group_terms: tuple[str, ...] = ()
 
 
 INCOMES = ("cash", "self_empl", "unempl_ben", "age_ben", "eqsize")
@@ -100,6 +112,23 @@ CASES = {
         settings={"transform": "box-cox", "shift": 1},
         target="poor",
     ),
+    # These two remove a suspected cause of a miss above.
+    "Schools, score, nested error with a district effect": Case(
+        schools,
+        sae.NestedErrorModel,
+        "api00",
+        ("meals", "stype"),
+        ("stratified", "informative units"),
+        names_clusters=True,
+        group_terms=("(1 | dnum)",),
+    ),
+    "Simulated visits, count": Case(
+        simulated_visits,
+        sae.CountModel,
+        "pharvis",
+        ("old", "insurance"),
+        ("informative units", "informative areas"),
+    ),
 }
 
 
@@ -118,18 +147,17 @@ def _area_level_draws(
     areas = by_area[list(case.covariates)].mean().assign(N=by_area.size()).reset_index()
     formula = f"estimate ~ {' + '.join(case.covariates)}"
     model = sae.AreaModel(formula, areas.merge(direct, how="left"), area="area", se="se", n="n")
-    return model.fit(seed=seed, **SHORT).area_draws(areas, size="N")
+    return model.fit(seed=seed, **SHORT, **ONE_CHAIN).area_draws(areas, size="N")
 
 
 def _draws(case: Case, sample: pd.DataFrame, design: dict[str, Any], seed: int) -> xr.DataArray:
     if case.family is sae.AreaModel:
         return _area_level_draws(case, sample, design, seed)
-    formula = (
-        f"{case.response} ~ {' + '.join(case.covariates)}" if case.covariates else case.response
-    )
-    fit = case.family(formula, sample, area="area", **design, **case.settings).fit(
-        seed=seed, **SHORT
-    )
+    terms = " + ".join(case.covariates + case.group_terms)
+    formula = f"{case.response} ~ {terms}" if terms else case.response
+    model = case.family(formula, sample, area="area", **design, **case.settings)
+    is_bootstrap = case.family is sae.MQuantileModel
+    fit = model.fit(seed=seed, **SHORT, **({} if is_bootstrap else ONE_CHAIN))
     frame = case.frame()
     columns = ["area", *case.covariates, *([frame.cluster] if case.names_clusters else [])]
     cells = frame.people.groupby(columns).size().reset_index(name="N")
