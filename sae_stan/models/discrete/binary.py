@@ -155,7 +155,7 @@ class BinaryModel(CellModel):
                 warn(
                     "With individual noise, sigma is not identified: one yes/no answer a person "
                     "says next to nothing about it, so the priors set it and the coefficients' "
-                    "scale. Area rates are unaffected, and noise='none' gives them faster."
+                    "scale. Area rates hardly change, and noise='none' gives them faster."
                 )
 
     def _built_in_priors(self, paper: bool) -> dict[str, str]:
