@@ -1,4 +1,4 @@
-"""A small fit of each family. Once released, the files in fixtures/ must never be rewritten."""
+"""A small fit of each family, and of two designs. Once released, the files in fixtures/ must never be rewritten."""
 
 import warnings
 from pathlib import Path
@@ -10,6 +10,7 @@ from tests import simulated
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 PEOPLE = simulated.people(areas=6, size=60).assign(w=lambda t: 1.0 + t["age"])
+PEOPLE["village"] = 10 * PEOPLE["area"] + PEOPLE.index % 4
 CENSUS = simulated.households(wards=6, size=12)
 
 
@@ -42,12 +43,18 @@ def models():
             "health", homes, area="ward", household="hh", order=simulated.CLASSES
         ),
         "multinomial": sae.MultinomialModel("health ~ x", homes, area="ward", household="hh"),
+        "clusters": sae.BinaryModel(
+            "I(visits > 1) ~ age + (1 | sex)", sample, area="area", psu="village", weights="w"
+        ),
+        "exposure": sae.CountModel("visits ~ sex", sample, area="area", exposure="w"),
     }
 
 
 def population(name):
     if name in ("dirichlet", "multinomial"):
         return {"population": CENSUS, "size": "members"}
+    if name == "exposure":
+        return {"population": PEOPLE, "size": "w"}
     return (
         {"population": simulated.areas(), "size": "N"} if name == "area" else {"population": PEOPLE}
     )

@@ -17,7 +17,7 @@ short_runs = pytest.mark.filterwarnings("ignore::sae_stan.ConvergenceWarning")
 
 
 @short_runs
-@pytest.mark.parametrize("name", FAMILIES)
+@pytest.mark.parametrize("name", [*FAMILIES, "clusters", "exposure"])
 def test_a_loaded_fit_is_the_same_fit(tmp_path, name):
     original, population = fit(saved_fits.models()[name], draws=100), saved_fits.population(name)
     original.save(tmp_path / "fit.nc")
@@ -32,7 +32,7 @@ def test_a_loaded_fit_is_the_same_fit(tmp_path, name):
 
 
 @short_runs
-@pytest.mark.parametrize("name", FAMILIES)
+@pytest.mark.parametrize("name", [*FAMILIES, "clusters", "exposure"])
 def test_fits_saved_by_earlier_releases_open_whole(name):
     files = sorted(saved_fits.FIXTURES.glob(f"format-*/{name}.nc"))
     assert files
