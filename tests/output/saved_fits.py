@@ -1,4 +1,4 @@
-"""A small fit of each family, and of two designs. Once released, the files in fixtures/ must never be rewritten."""
+"""Small fits of every kind. Once released, the files in fixtures/ must never be rewritten."""
 
 import warnings
 from pathlib import Path

@@ -27,7 +27,7 @@ def _own_rows(survey: Survey, by: tuple[str, ...]) -> Table:
     usable = ~np.any([is_missing(whole.column(name)) for name in needed], axis=0)
     areas = whole.column(survey.area_column)
     if len(left_out := areas[~usable & ~areas.isin(areas[usable])].dropna().unique()):
-        warn(f"The areas {few(left_out)} get no estimate, as their rows are incomplete. Fill them in.")
+        warn(f"The areas {few(left_out)} get no estimate. Fill in their rows' missing values.")
     table = whole.take(usable)
     assert columns.size is not None
     size = table.numbers(columns.size, missing_ok=True)
