@@ -94,12 +94,13 @@ def others_in_sampled_areas(population: Population, by_area: bool = True) -> Oth
     """Without `by_area` the areas are alike, and one's units can stand for another's."""
     survey, weight = population.survey, scaled_weights(population)
     own_area = area_expansion(population, weight)[survey.area] if by_area else np.ones(len(survey))
-    itself = own_area if population.request.predictive else 0
+    itself = 1 if population.request.predictive else 0
     stages, unnamed = [stage.name for stage in survey.groupings.stages], population.rows.hidden
-    # Weight beyond what chance explains stands for the unsampled areas.
+    # Weight beyond what chance explains stands for the unsampled areas, and is taken off.
     excess = weight * (1 - 1 / own_area)
     short, over = (survey.size @ np.maximum(x, 0) for x in (-excess, excess))
     by_chance = np.where(excess < 0, excess, excess * min(short / max(over, 1e-300), 1))
+    weight = weight / own_area + by_chance
     mean = weight @ survey.size / len(survey)
 
     def others(integrated: list[str], share: Array | float, less: Array | float) -> Others:
@@ -110,6 +111,6 @@ def others_in_sampled_areas(population: Population, by_area: bool = True) -> Oth
         return OthersInSampledAreas([others(stages, 1, itself)])
     level, known = survey.rows.level[named[-1]], len(survey.rows.levels[named[-1]])
     size = np.bincount(population.rows.level[named[-1]], population.size, known)[level]
-    inside = np.minimum(own_area * size / np.bincount(level, weight * survey.size)[level], 1)
+    inside = np.minimum(size / np.bincount(level, weight * survey.size)[level], 1)
     sets = [others(list(unnamed), inside, itself), others(stages, 1 - inside, 0)]
     return OthersInSampledAreas(sets, named[-1], known)
