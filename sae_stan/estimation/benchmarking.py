@@ -139,8 +139,8 @@ def _rake_means(shares: Array, weights: Array, target: Array) -> Array:
 def _widened(values: Array, members: list[tuple[Array, Array]], targets: Array) -> Array:
     """Add to the draws' variance the sampling noise that the survey's figures bring in.
 
-    A move adds its square to the posterior mean squared error (You, Rao & Dick 2004). What all
-    parents' moves share is taken for the model's bias instead, so one figure widens nothing.
+    A move adds its square to the posterior mean squared error. What all parents' moves share
+    is taken for the model's bias instead, so one figure widens nothing.
     """
     mean, sd = values.mean(axis=-1), values.std(axis=-1)
     gaps = targets - np.array([weights @ mean[inside] for inside, weights in members])

@@ -47,7 +47,7 @@ def _slope_operator(matrix: Array, within: Array, weight: Array) -> Array:
 
 
 class BiasCorrection:
-    """Adds mean residuals to the lines, as in Chambers et al. (2014), and shrinks the result.
+    """Adds mean residuals to the lines, and shrinks the result.
 
     How far to shrink is learnt once, from the survey's own `ensemble` and `y`.
     """
