@@ -25,7 +25,16 @@ def test_every_program_has_its_case():
         assert draw_case(case, np.random.default_rng(1))[0].stan_problem().name == name
 
 
-@pytest.mark.parametrize("program", PROGRAMS | GROUPED)
+LONGEST = {*GROUPED, "multinomial", "multinomial_clusters", "dirichlet_clusters"}
+
+
+@pytest.mark.parametrize(
+    "program",
+    [
+        pytest.param(name, marks=[pytest.mark.slow] if name in LONGEST else [])
+        for name in PROGRAMS | GROUPED
+    ],
+)
 def test_ranks_are_uniform(program):
     assert p_value(program) > LEVEL
 

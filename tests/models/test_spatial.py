@@ -83,6 +83,7 @@ def test_unit_level_areas_borrow_too(family, effects):
         fitted.estimates(pd.concat([people, pd.DataFrame({"area": [99]})]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("effects", SPATIAL)
 def test_north_carolina_with_two_islands_converges(effects):
     counties, graph = (
