@@ -7,6 +7,7 @@
 // theta is integrated out. It is drawn afterwards from its normal conditional.
 functions {
   #include functions/priors.stan
+  #include functions/spread.stan
 }
 data {
   #include blocks/coefficient_data.stan
@@ -18,7 +19,7 @@ data {
 }
 parameters {
   vector<lower=0>[1] sigma_v;
-  vector<multiplier=sqrt(beta_floor + beta_growth * square(sigma_v[1]))>[P] z;
+  vector<multiplier=rough_sd(beta_floor, beta_growth, sigma_v[1])>[P] z;
 }
 transformed parameters {
   vector[P] beta = beta_centre + beta_axes * z;

@@ -9,6 +9,7 @@
 // means and the sums of squares within areas.
 functions {
   #include functions/priors.stan
+  #include functions/spread.stan
   #include functions/within.stan
 }
 data {
@@ -23,7 +24,7 @@ data {
 parameters {
   real<lower=0> sigma;
   vector<lower=0>[1] sigma_v;
-  vector<multiplier=sqrt(beta_floor * square(sigma) + beta_growth * square(sigma_v[1]))>[P] z;
+  vector<multiplier=rough_sd(beta_floor * square(sigma), beta_growth, sigma_v[1])>[P] z;
 }
 transformed parameters {
   vector[P] beta = beta_centre + beta_axes * z;
