@@ -28,10 +28,16 @@ def test_vietnam_coefficients_match_r(reference, kind):
     assert_within(
         found["mean"][:6], r["estimate"], r["se"].to_numpy() / found["ess_bulk"][:6] ** 0.5
     )
-    assert_within(found["sd"][:6] / r["se"].to_numpy(), 1, (2 * found["ess_tail"][:6]) ** -0.5)
+    se = r["se"].to_numpy()
     if kind == "negbin":
         theta = reference("vietnam/ref_glm_fit.csv").iloc[0]
         assert_within(1 / found["mean"]["alpha"], theta["theta"], theta["theta_se"], z=0.25)
+        # R's errors are from the expected information. A posterior follows the observed one.
+        x, y, size = model._survey.design.matrix, people["pharvis"].to_numpy(), theta["theta"]
+        mu = np.exp(x @ r["estimate"].to_numpy())
+        curvature = size * mu * (y + size) / (mu + size) ** 2
+        se = np.sqrt(np.diag(np.linalg.inv(x.T * curvature @ x)))
+    assert_within(found["sd"][:6] / se, 1, (2 * found["ess_tail"][:6]) ** -0.5)
 
 
 @pytest.mark.reference
