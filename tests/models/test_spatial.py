@@ -101,7 +101,9 @@ def test_grapes_converges_near_the_spatial_eblup(reference, effects):
     graph = sae.Neighbours.from_edges(reference("grapes/edges.csv"))
     assert len(graph.components) == 2
     formula, options = "grapehect ~ area + workdays", {"area": "id", "se": None, "variance": "var"}
-    fitted = fit(build(reference("grapes/grapes.csv"), graph, effects, formula, **options))
+    with pytest.warns(sae.DataWarning, match="falls into 2 parts"):
+        model = build(reference("grapes/grapes.csv"), graph, effects, formula, **options)
+    fitted = fit(model)
     assert fitted.diagnostics().divergences == 0
     eblup = reference("grapes/ref_sfh_areas.csv").query("method == 'REML'")
     distance = (fitted.estimates()["estimate"] - eblup["eblup"].to_numpy()).abs() / eblup[
