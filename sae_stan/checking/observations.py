@@ -45,6 +45,8 @@ class Replicates:
     y: Array
     weight: Array
     distribution: Callable[[slice, Generator], Distribution]
+    unit: Array  # each row's position in the survey (a cluster's first member), or its area's
+    to_response: Callable[[Array], Array] = np.asarray  # undoes the model's transform
 
 
 def unit_observations(

@@ -7,8 +7,7 @@ from typing import Any, ClassVar
 import pandas as pd
 import xarray as xr
 
-from ..checking.observations import Observations, Replicates
-from ..errors import DataError
+from ..checking.subject import Subject
 from ..estimation.draws import GroupDraws
 from ..estimation.request import Request
 
@@ -25,13 +24,12 @@ class Recipe:
     table: pd.DataFrame
 
 
-class Family(ABC):
+class Family(Subject, ABC):
     """The members that a fit calls. They are for the package's own use, not for programs."""
 
     uncertainty: ClassVar[str] = "posterior"
     area_column: str
     notes: tuple[str, ...]  # the warnings given while the model was built
-    simulated: bool
     width: int = 1  # numbers that one draw predicts for one group
 
     @abstractmethod
@@ -40,14 +38,6 @@ class Family(ABC):
     @abstractmethod
     def predict_groups(self, posterior: xr.Dataset, request: Request) -> GroupDraws:
         """Draws of the indicator for each group that is asked for."""
-
-    def observations(self, posterior: xr.Dataset, conditional: bool) -> Observations:
-        """The data, and how each unit would be predicted without it."""
-        raise DataError(f"{type(self).__name__} has no likelihood, so no predictive checks or LOO.")
-
-    def replicates(self, posterior: xr.Dataset, conditional: bool, seed: int) -> Replicates:
-        """The data, and the distribution of a repeat of them."""
-        raise NotImplementedError
 
     def for_arviz(self, posterior: xr.Dataset) -> xr.Dataset:
         """The posterior, with anything derived from it that is worth handing over."""

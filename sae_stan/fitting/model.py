@@ -19,7 +19,7 @@ from .._version import __version__
 from .._warning_filters import steady_filters
 from ..data.columns import Table
 from ..data.limits import DRAW_ELEMENTS, check_limit
-from ..data.neighbours import as_neighbours
+from ..data.neighbours import Neighbours, as_neighbours
 from ..engines.base import Draws, Problem, program_source
 from ..engines.selection import select_engine
 from ..engines.startup import plan_runs
@@ -73,6 +73,10 @@ class Model(Family):
         if "notes" in vars(self):
             raise AttributeError("A model cannot be changed. Build a new one.")
         super().__setattr__(name, value)
+
+    @property
+    def neighbours(self) -> Neighbours | None:
+        return self._arguments.get("neighbours")
 
     def recipe(self) -> Recipe:
         return Recipe(type(self).__name__, dict(self._arguments), self._table.copy())

@@ -143,6 +143,10 @@ class AreaModel(StanModel):
         assert self._regression.area_effect is not None
         return self._regression.area_effect
 
+    @property
+    def direct_estimates(self) -> DirectEstimates:
+        return self._direct
+
     def direct(self) -> pd.DataFrame:
         """The direct estimates that the model was given: ``estimate``, ``se``, ``cv`` and ``n``."""
         return self._direct.as_table()
@@ -246,4 +250,4 @@ class AreaModel(StanModel):
 
     def replicates(self, posterior: xr.Dataset, conditional: bool, seed: int) -> Replicates:
         of = self._distribution(posterior, conditional)
-        return Replicates(self._direct.y, np.ones(len(self._se)), of)
+        return Replicates(self._direct.y, np.ones(len(self._se)), of, self._direct.sampled)

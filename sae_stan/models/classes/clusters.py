@@ -206,4 +206,5 @@ class Clusters:
             return ClassCounts(expected, size, None if tau is None else tau[None, :, None])
 
         weight = np.bincount(self.member_cluster, self.survey.relative_weight) / sizes
-        return Replicates(counts, weight, distribution)
+        first = np.unique(self.member_cluster, return_index=True)[1]
+        return Replicates(counts, weight, distribution, first)

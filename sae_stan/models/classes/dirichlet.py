@@ -112,6 +112,10 @@ class DirichletModel(StanModel):
                         f"counts are {few(np.rint(totals).astype(int))}. Reorder or drop it."
                     )
 
+    @property
+    def survey(self) -> Survey:
+        return self._clusters.survey
+
     def _fingerprint(self) -> str:
         return self._survey.fingerprint(self._clusters.member_class)
 

@@ -127,6 +127,10 @@ class MultinomialModel(StanModel):
                 check_proper(self._cluster_prior, len(levels_of_stage), 1, f"levels of {name!r}")
             self._rho_prior = custom.concentration or (1, 1)
 
+    @property
+    def survey(self) -> Survey:
+        return self._clusters.survey
+
     def _fingerprint(self) -> str:
         return self._survey.fingerprint(self._clusters.member_class)
 

@@ -120,6 +120,14 @@ class CellModel(StanModel):
         moments = pd.Series(self._y).groupby(survey.cell).agg(n="size", mean="mean", variance="var")
         return cells.rename(columns={name: f"{name}_covariate" for name in moments}).join(moments)
 
+    @property
+    def survey(self) -> Survey:
+        return self._survey
+
+    @property
+    def answers(self) -> Array:
+        return self._y
+
     def _fingerprint(self) -> str:
         return self._survey.fingerprint(self._y)
 
@@ -191,7 +199,7 @@ class CellModel(StanModel):
             predictor = of_units(order[rows], rng)
             return self._unit_distribution(order[rows], predictor, scalars, conditional, rng)
 
-        return Replicates(self._y[order], self._survey.relative_weight[order], distribution)
+        return Replicates(self._y[order], self._survey.relative_weight[order], distribution, order)
 
 
 def scalars_of(posterior: xr.Dataset) -> Scalars:

@@ -341,4 +341,5 @@ class CountModel(CellModel):
             self._y,
             survey.relative_weight,
             lambda rows, _: Poisson(survey.size[rows, None] * rate[survey.cell[rows]]),
+            np.arange(len(survey)),
         )

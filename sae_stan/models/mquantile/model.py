@@ -64,6 +64,7 @@ class MQuantileModel(Model):
     """
 
     uncertainty = "bootstrap"
+    has_likelihood = False
 
     def __init__(
         self,
@@ -240,6 +241,14 @@ class MQuantileModel(Model):
         if not converged and not self._solver.fit(self._y[None], grid, 1e-4)[1]:
             warn("The M-quantile iterations did not settle at every q. Narrow quantiles=.")
         return coefficients[0]
+
+    @property
+    def survey(self) -> Survey:
+        return self._survey
+
+    @property
+    def answers(self) -> Array:
+        return self._y
 
     def _fingerprint(self) -> str:
         return self._survey.fingerprint(self._y)

@@ -204,6 +204,14 @@ class NestedErrorModel(StanModel):
             )
         return self._independent_fit(self._dataset(chains, **drawn), "exact", seed, start)
 
+    @property
+    def survey(self) -> Survey:
+        return self._survey
+
+    @property
+    def answers(self) -> Array:
+        return self._y
+
     def _fingerprint(self) -> str:
         return self._survey.fingerprint(self._y)
 
@@ -337,4 +345,6 @@ class NestedErrorModel(StanModel):
             self._z,
             survey.relative_weight,
             lambda rows, rng: Normal(linear(survey.rows.take(rows), rng), sigma),
+            np.arange(len(survey)),
+            self._transform.inverse,
         )
