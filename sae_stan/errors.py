@@ -37,6 +37,10 @@ class ConvergenceWarning(UserWarning):
     """The chains have not converged, so the estimates may be wrong."""
 
 
+class Alarm(str):
+    """The text of a DataWarning which means that the estimates may be wrong."""
+
+
 def warn(message: str, category: type[Warning] = DataWarning) -> None:
     """Warn at the first line outside this package."""
     if category is DataWarning:
@@ -50,6 +54,15 @@ def warn(message: str, category: type[Warning] = DataWarning) -> None:
     ):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def alarm(message: str) -> None:
+    """Warn of something that also fails the verdict."""
+    warn(Alarm(message))
+
+
+def alarms_among(notes: Iterable[str]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(str(note) for note in notes if isinstance(note, Alarm)))
 
 
 @contextmanager

@@ -34,9 +34,9 @@ def storable_attributes(attrs: Mapping[str, Any]) -> dict[str, Any]:
 
 def restored_attributes(attrs: Mapping[Any, Any]) -> dict[str, Any]:
     restored = {name: bool(value) if name in _FLAGS else value for name, value in attrs.items()}
-    if "notes" in restored:
+    for name in {"notes", "alarms"} & set(restored):
         # A file gives back one note as text, and none as an empty array.
-        restored["notes"] = tuple(np.atleast_1d(restored["notes"]).tolist())
+        restored[name] = tuple(np.atleast_1d(restored[name]).tolist())
     return restored
 
 
