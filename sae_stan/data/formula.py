@@ -19,11 +19,12 @@ from .expressions import Expression
 from .group_terms import split_group_terms
 from .labels import Labels, row_codes, warn_of_spellings
 from .limits import DESIGN_ELEMENTS, check_limit
-from .syntax import Node, quoted
+from .syntax import COMPARISONS, Node, operations_in, quoted
 from .terms import Masked, Terms
 from .values import Labelled, Numbers, holds_numbers
 
 _LONGEST = 50_000
+_BENDS = {"^", "exp", "log", "log10", "log1p", "log2", "sqrt", "center", "scale", "standardize"}
 
 
 class Formula:
@@ -64,6 +65,19 @@ class Formula:
             if self.response_name in self.columns:
                 raise DataError(f"{self.response_name!r} is on both sides of {text!r}. Remove one.")
 
+    @property
+    def rescales_response(self) -> bool:
+        """Whether the left side puts a quantity on another scale, as log(y) and I(y / 100) do."""
+        used = operations_in(self._response.tree)
+        if used & {*COMPARISONS, "ifelse"}:
+            return False
+        return bool(used & _BENDS or (len(self.response_columns) == 1 and used & {"*", "/"}))
+
+    @property
+    def bends_response(self) -> bool:
+        """Whether it does so by more than a factor."""
+        return self.rescales_response and bool(operations_in(self._response.tree) & _BENDS)
+
     def response(self, table: Table) -> pd.Series:
         """The response, missing wherever it is unknown."""
         return self._response.column(table)
@@ -83,7 +97,7 @@ class Design:
     """The design matrix of a table, and the means to build the same columns for another."""
 
     def __init__(self, formula: Formula, table: Table) -> None:
-        self.columns, terms = formula.columns, formula.terms
+        self.columns, self.learnt_from, terms = formula.columns, table, formula.terms
         in_c = [e for e in terms.expressions.values() if e.tree.what == "C"]
         coded = {name for expression in in_c for name in expression.columns}
         for name in self.columns:

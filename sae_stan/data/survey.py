@@ -152,6 +152,22 @@ class Survey:
     def cell_sums(self, values: Array | float = 1.0) -> Array:
         return np.bincount(self.cell, self.weight * values)
 
+    def stands_for(self, units: float) -> bool:
+        """Whether the weights add up to about so many units, and so claim to represent them."""
+        total = self.design_weight @ self.size
+        return self.columns.weights is not None and 0.9 < total / units < 1.1
+
+    def weighted_mean(self, values: Array, areas_are_sampled: bool) -> tuple[float, float]:
+        """The mean of rows' totals over their units, and its design-based standard error."""
+        weight = self.design_weight / (self.design_weight @ self.size)
+        mean = float(weight @ values)
+        scores = weight * (values - mean * self.size)
+        by_cluster = self.sampling.cluster_sums(scores).sum(axis=1)
+        variance = self.sampling.variance_of_total(by_cluster[:, None])[0]
+        if areas_are_sampled:
+            variance = max(variance, np.sum(np.bincount(self.area, scores) ** 2))
+        return mean, float(np.sqrt(variance))
+
     def require_areas(self, least: int) -> None:
         if len(self.areas) < least:
             raise DataError(

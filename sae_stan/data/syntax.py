@@ -60,6 +60,15 @@ class Node(NamedTuple):
     value: Any = None
 
 
+def operations_in(tree: Node) -> set[str]:
+    found, waiting = set(), [tree]
+    while waiting:
+        node = waiting.pop()
+        found.add(node.what)
+        waiting.extend(node.parts)
+    return found
+
+
 def columns_in(tree: Node) -> list[str]:
     found, waiting = [], [tree]
     while waiting:

@@ -12,7 +12,9 @@ from ..data.labels import Labels, near_matches, require_all, row_codes, warn_of_
 from ..data.rows import Rows
 from ..data.sampling import Stage
 from ..data.survey import Survey
-from ..errors import DataError, few, plain, warn
+from ..errors import DataError, alarm, few, plain, warn
+from .covariates import CovariateGuard, numeric_covariates
+from .means_table import refuse_means
 from .request import Request
 
 Covariates = tuple[Design, Array | None]
@@ -42,7 +44,7 @@ class Population:
         self.table = request.require_population()
         column = self.table.complete(survey.area_column)
         present = Labels.of(column)
-        self._check_areas(present, extract_ok and survey.area_column in request.by)
+        self._check_areas(present, modelled, extract_ok)
         warn_of_spellings(present, survey.area_column)
         self.areas = modelled.extended(present)
         self.area = self.areas.positions(column)
@@ -52,6 +54,8 @@ class Population:
         self.rows = survey.groupings.added_to(Rows(self.matrix, self.area, self.areas), self.table)
 
         self.survey_area = self.areas.positions(survey.areas.index)[survey.area]
+        if self.table.role == "population":
+            self._check_covariates()
         self._rows = np.flatnonzero(np.isin(self.area, self.survey_area) & (self.size > 0))
         self._units = np.flatnonzero(present.positions(survey.areas.index)[survey.area] >= 0)
         self.survey_group = np.full(len(survey), -1)
@@ -63,6 +67,17 @@ class Population:
             self._match()
         for stage in survey.groupings.unnamed_in(self.table):
             self.rows = self._with_unnamed(stage, endless)
+
+    def _check_covariates(self) -> None:
+        survey, request, design = self.survey, self.request, self._design
+        covariates = numeric_covariates(survey, design, self.table)
+        guard = CovariateGuard(survey, design, self.area, self.survey_area, self.size)
+        faulty = guard.run(covariates, self.matrix)
+        one_row_an_area = len(self.area) > 1 and np.bincount(self.area).max() == 1
+        if (request.size is not None or one_row_an_area) and design is survey.design:
+            target = None if self._unit_matrix is None else f"this model's {request.indicator}"
+            sound = [each for each in covariates if each.name not in faulty]
+            refuse_means(survey, sound, self.table, self.area, self.size, target)
 
     def _check_clusters(self, stage: Stage) -> None:
         """A census with other codes under the survey's name for them would lose every effect."""
@@ -145,21 +160,29 @@ class Population:
             marked[rows.assign(row=self._rows).merge(clusters)["row"]] = True
         return marked
 
-    def _check_areas(self, present: Labels, extract_ok: bool) -> None:
-        surveyed = self.survey.areas
+    def _check_areas(self, present: Labels, modelled: Labels, extract_ok: bool) -> None:
+        surveyed, by_area = self.survey.areas, self.survey.area_column in self.request.by
         lost = surveyed.absent_from(present)
         misspelt = near_matches(lost, present.absent_from(surveyed))
         noun = f"Sampled areas ({self.survey.area_column!r})"
         roles = ("survey", "population")
         if misspelt:
             require_all(surveyed, present, noun, roles, "")
-        elif self.request.predictive and not (extract_ok and len(lost) < len(surveyed)):
+        elif self.request.predictive and not (extract_ok and by_area and len(lost) < len(surveyed)):
             require_all(surveyed, present, noun, roles, f"Add them, {_OR_PROJECT}")
-        elif lost and (self.request.predictive or len(lost) == len(surveyed)):
-            warn(
+        elif lost:
+            message = (
                 f"{len(lost):,} of {len(surveyed):,} sampled areas are missing from the population "
-                f"and get no estimate: {few(lost)}. If that is a surprise, check the labels."
+                f"and get no estimate: {few(lost)}."
             )
+            if unknown := present.absent_from(modelled):
+                alarm(
+                    f"{message} The population's {few(unknown, 3)} count as unsampled. If some are "
+                    "the same areas, use the same labels in both tables. For a part of the "
+                    "country, estimate the whole and select from the result."
+                )
+            else:
+                warn(f"{message} If that is a surprise, check the labels.")
 
     def _match(self) -> None:
         survey, rows, units = self.survey, self._rows, self._units
