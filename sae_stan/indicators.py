@@ -38,6 +38,9 @@ class Indicator:
     name: str
     of_rows: Callable[[Array], Array]  # (draw, unit) to (draw,)
     rate_below: float | None = None
+    line: float | None = None  # of any poverty indicator
+    is_average: bool = False  # of a value for each unit
+    limits: tuple[float, float] | None = None  # if no unit is negative; None for the units' own
 
     def __call__(self, values: Any = None) -> Any:
         """The indicator of `values`. Without them, itself: ``mean`` and ``mean()`` are the same."""
@@ -71,9 +74,9 @@ def _mean_shortfall(values: Array, line: float, power: int) -> Array:
     return (np.maximum(1 - values / line, 0) ** power).mean(axis=1)
 
 
-mean = Indicator("mean", _mean)
-total = Indicator("total", _total)
-gini = Indicator("gini", _gini)
+mean = Indicator("mean", _mean, is_average=True)
+total = Indicator("total", _total, limits=(0, np.inf))
+gini = Indicator("gini", _gini, limits=(0, 1))
 
 
 def quantile(probability: float) -> Indicator:
@@ -85,12 +88,14 @@ def quantile(probability: float) -> Indicator:
 def poverty_rate(line: float) -> Indicator:
     """The share of units below the line."""
     check_number("line", line)
-    return Indicator(f"poverty_rate({line})", partial(_share_below, line=line), line)
+    of_rows = partial(_share_below, line=line)
+    return Indicator(f"poverty_rate({line})", of_rows, line, line, is_average=True, limits=(0, 1))
 
 
 def _shortfall(name: str, line: float, power: int) -> Indicator:
     check_number("line", line, above=0)
-    return Indicator(f"{name}({line})", partial(_mean_shortfall, line=line, power=power))
+    of_rows = partial(_mean_shortfall, line=line, power=power)
+    return Indicator(f"{name}({line})", of_rows, line=line, is_average=True, limits=(0, 1))
 
 
 def poverty_gap(line: float) -> Indicator:
@@ -121,4 +126,5 @@ def as_indicator(choice: Any) -> Indicator:
             raise DataError("The indicator must return one number for an area's values.")
         return results
 
-    return Indicator(f"custom({getattr(choice, '__name__', 'function')})", of_rows)
+    name = f"custom({getattr(choice, '__name__', 'function')})"
+    return Indicator(name, of_rows, limits=(-np.inf, np.inf))

@@ -42,7 +42,7 @@ class DirectEstimates:
         self.given.refuse(repeated, area, "has duplicate areas", "Keep one row for each.")
         table = self.given.take(np.argsort(position))
 
-        self._name = parsed.response_name
+        self.formula, self._name = parsed, parsed.response_name
         y = table.as_numbers(parsed.response(table), self._name)
         self.sampled = np.flatnonzero(~np.isnan(y))
         self.y, self._sample = y[self.sampled], table.take(self.sampled)

@@ -1,0 +1,54 @@
+"""Guards on the standard errors that an area-level model takes as given."""
+
+import numpy as np
+import xarray as xr
+from scipy.special import stdtr
+
+from .._parallel import stream
+from .._types import Array
+from ..errors import alarm
+from .subject import Subject
+
+_LEVEL = 0.005
+
+
+def _correlation_p(first: Array, second: Array) -> float:
+    """Two-sided, by ranks."""
+    if len(first) < 8 or np.ptp(first) < 1e-9:
+        return 1.0
+    r = np.corrcoef(first.argsort().argsort(), second.argsort().argsort())[0, 1]
+    freedom = len(first) - 2
+    return float(2 * stdtr(freedom, -abs(r) * np.sqrt(freedom / max(1 - r**2, 1e-12))))
+
+
+def check_sampling_errors(model: Subject, posterior: xr.Dataset, seed: int) -> None:
+    direct = model.direct_estimates
+    assert direct is not None
+    if direct.formula.rescales_response:
+        alarm(
+            f"The formula models {direct.formula.response_name}, but the standard errors are "
+            "taken as given, and so are probably on another scale. Model the untransformed "
+            "estimate, with link= if need be. If they do belong to the transformed estimate, give "
+            "it a column of its own."
+        )
+        return
+
+    rows, rng = slice(0, len(direct.y)), stream(seed, "sampling errors")
+    fitted, expected = (
+        model.replicates(posterior, conditional, seed).distribution(rows, rng).moments()[0]
+        for conditional in (True, False)
+    )
+    n = direct.n[direct.sampled]
+    n = n if (n > 0).all() else np.ones(len(n))
+    log_variance = np.round(np.log(n * direct.se**2), 9)
+    if _correlation_p(log_variance, direct.y - expected.mean(axis=1)) > _LEVEL:
+        return
+    # The estimates with the smaller errors pull the fit their way. Is that enough to matter?
+    ours, theirs = np.average(direct.y, weights=n), np.average(fitted, axis=0, weights=n)
+    if abs(theirs.mean() - ours) > 2 * theirs.std():
+        side = "low" if theirs.mean() < ours else "high"
+        alarm(
+            f"The {side}er direct estimates have the smaller standard errors, so they count for "
+            f"too much and the model runs {side}: its mean over the sampled areas is "
+            f"{theirs.mean():.4g}, and theirs {ours:.4g}. Use sae.smooth_variances first."
+        )
