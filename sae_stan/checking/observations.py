@@ -47,6 +47,7 @@ class Replicates:
     distribution: Callable[[slice, Generator], Distribution]
     unit: Array  # each row's position in the survey (a cluster's first member), or its area's
     to_response: Callable[[Array], Array] = np.asarray  # undoes the model's transform
+    members: tuple[Array, Array] | None = None  # for class counts: each person's row and class
 
 
 def unit_observations(

@@ -1,6 +1,7 @@
 """Posterior predictive checks: section 4 of Stefan (2008) and section 3 of Stefan et al. (2010)."""
 
 from dataclasses import dataclass
+from textwrap import indent
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ import pandas as pd
 from .._parallel import chunks, map_in_order, stream
 from .._types import Array
 from .loo import RowPredictions
+from .misfit import Misfit
 from .observations import Observations, Replicates
 
 _BINS = 40
@@ -19,9 +21,14 @@ class Check:
 
     Attributes
     ----------
+    table : pandas.DataFrame
+        For each test, its value as ``observed`` and as ``expected`` in replicates, and its
+        ``p_value``. It is ``ok`` unless the gap is both ``significant`` and ``large``.
+    advice : tuple of str
+        What failed, and what to try.
     p_values : pandas.Series
-        For ``deviance`` and ``chi_square`` (the papers' Dis), the probability that a
-        replicate fits worse than the data. Near 0.5 is good; near 0 or 1 rejects.
+        The probability that a replicate's value exceeds the data's: for ``deviance`` and
+        ``chi_square`` (the papers' Dis), and for each test of ``table``.
     discrepancies : pandas.Series
         ``T``, ``d``, ``D`` and ``deviance``. Smaller is better.
     residuals, cpo : pandas.Series
@@ -41,6 +48,24 @@ class Check:
     discrepancy_draws: pd.DataFrame
     conditional: bool
     simulated: bool
+    table: pd.DataFrame
+    advice: tuple[str, ...]
+
+    @property
+    def ok(self) -> bool:
+        """True if no test of ``table`` failed."""
+        return not self.advice
+
+    def _tests_in_words(self) -> str:
+        if self.table.empty:
+            return "NOT TESTED: there are too few draws, or too few data."
+        outcome = np.select(
+            [~self.table["ok"], self.table["significant"]], ["FAILED", "too small to matter"], "ok"
+        )
+        shown = self.table[["observed", "expected", "p_value"]].assign(outcome=outcome)
+        lines = shown.rename_axis(None).to_string(float_format="{:.3f}".format)
+        headline = "PASSED: no test failed." if self.ok else "FAILED:"
+        return "\n- ".join([f"{indent(lines, '  ')}\n{headline}", *self.advice])
 
     def __repr__(self) -> str:
         def listed(series: pd.Series, layout: str) -> str:
@@ -49,10 +74,11 @@ class Check:
         return (
             f"Predictive checks ({'conditional' if self.conditional else 'marginal'})"
             f"{' on simulated data' if self.simulated else ''}\n"
-            f"  p-values (near 0 or 1 rejects the model): {listed(self.p_values, '.3f')}\n"
+            f"  p-values of the papers' measures: {listed(self.p_values.iloc[:2], '.3f')}\n"
             f"  discrepancies: {listed(self.discrepancies, ',.6g')}\n"
             f"  residuals: mean {self.residuals.mean():.2f}, SD {self.residuals.std():.2f}, "
-            f"{(self.residuals.abs() > 2).mean():.1%} beyond 2"
+            f"{(self.residuals.abs() > 2).mean():.1%} beyond 2\n"
+            f"{self._tests_in_words()}"
         )
 
 
@@ -94,6 +120,7 @@ def run_checks(
     seed: int,
     conditional: bool,
     simulated: bool,
+    misfit: Misfit,
 ) -> Check:
     scale = observations.scale
     edges = _bin_edges(scale, replicates.y)
@@ -142,6 +169,7 @@ def run_checks(
     return Check(
         pd.Series(
             {"deviance": np.mean(sums[1] >= sums[0]), "chi_square": np.mean(sums[3] >= sums[2])}
+            | misfit.table["p_value"].to_dict()
         ),
         pd.Series(
             {"T": sums[4].mean(), "d": sums[5].mean(), "D": loss, "deviance": sums[0].mean()}
@@ -152,4 +180,6 @@ def run_checks(
         pd.DataFrame(sums[:4].T, columns=measures),
         conditional,
         simulated,
+        misfit.table.copy(),
+        misfit.advice,
     )

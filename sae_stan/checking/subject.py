@@ -35,6 +35,10 @@ class Subject:
     def neighbours(self) -> Neighbours | None:
         return None
 
+    def unrelated_effects(self, posterior: xr.Dataset) -> Array | None:
+        """The posterior mean effect of each surveyed area, if the model ignores their map."""
+        return None
+
     def observations(self, posterior: xr.Dataset, conditional: bool) -> Observations:
         """The data, and how each unit would be predicted without it."""
         raise DataError(f"{type(self).__name__} has no likelihood, so no predictive checks or LOO.")

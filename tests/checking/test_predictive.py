@@ -8,6 +8,7 @@ from tests import dense, simulated
 from tests.support import assert_within, fit
 
 pytestmark = [pytest.mark.arviz, pytest.mark.usefixtures("quiet")]
+PAPERS = ["deviance", "chi_square"]
 
 
 def test_model_3_data_rejects_models_1_and_2(sample, count_fit):
@@ -20,9 +21,11 @@ def test_model_3_data_rejects_models_1_and_2(sample, count_fit):
         ranked.index[0] == "power" and (ranked["elpd_diff"][1:] < -4 * ranked["se_diff"][1:]).all()
     )
     for conditional in (False, True):
-        assert count_fit.check(conditional=conditional).p_values.between(0.05, 0.95).all()
+        check = count_fit.check(conditional=conditional)
+        assert check.ok and check.p_values[PAPERS].between(0.05, 0.95).all()
         assert all(
-            (each.check(conditional=conditional).p_values < 0.01).all() for each in fits.values()
+            (each.check(conditional=conditional).p_values[PAPERS] < 0.01).all()
+            for each in fits.values()
         )
 
 
@@ -63,9 +66,7 @@ def test_measures_follow_the_papers_formulas(sample, response):
         "chi_square": (((new - law.mean()) ** 2 - (y - law.mean()) ** 2) / law.var()).sum(axis=0)
         >= 0,
     }
-    assert_within(
-        check.p_values, [np.mean(worse[name]) for name in check.p_values.index], error / 2
-    )
+    assert_within(check.p_values[PAPERS], [np.mean(worse[name]) for name in PAPERS], error / 2)
     replicated = check.replicates.set_index("value")
     assert replicated["observed"][0] == pytest.approx((y == 0).mean())
     assert_within(
@@ -94,5 +95,5 @@ def test_household_variation_is_detected(census):
         "homogeneous": fit(sae.DirichletModel("health", survey, area="ward")),
     }
     assert sae.compare(fits).index[0] == "households"
-    assert fits["households"].check().p_values.between(0.02, 0.98).all()
-    assert (fits["no households"].check().p_values < 0.01).all()
+    assert fits["households"].check().p_values[PAPERS].between(0.02, 0.98).all()
+    assert (fits["no households"].check().p_values[PAPERS] < 0.01).all()

@@ -207,4 +207,5 @@ class Clusters:
 
         weight = np.bincount(self.member_cluster, self.survey.relative_weight) / sizes
         first = np.unique(self.member_cluster, return_index=True)[1]
-        return Replicates(counts, weight, distribution, first)
+        members = self.member_cluster, self.member_class
+        return Replicates(counts, weight, distribution, first, members=members)

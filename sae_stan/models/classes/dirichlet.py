@@ -284,5 +284,8 @@ class DirichletModel(StanModel):
     def observations(self, posterior: xr.Dataset, conditional: bool) -> Observations:
         return self._clusters.observations(*self._expected_shares(posterior), conditional)
 
+    def unrelated_effects(self, posterior: xr.Dataset) -> Array | None:
+        return None if self._homogeneous else rows_by_draw(posterior["mu"]).mean(axis=-1)
+
     def replicates(self, posterior: xr.Dataset, conditional: bool, seed: int) -> Replicates:
         return self._clusters.replicates(*self._expected_shares(posterior), conditional)

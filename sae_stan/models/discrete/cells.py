@@ -191,6 +191,10 @@ class CellModel(StanModel):
 
         return unit_observations(self._scale, self._survey, self._y, left_out)
 
+    def unrelated_effects(self, posterior: xr.Dataset) -> Array | None:
+        unrelated = self._arguments["effects"] in ("iid", "fixed")
+        return rows_by_draw(posterior["v"]).mean(axis=-1) if unrelated else None
+
     def replicates(self, posterior: xr.Dataset, conditional: bool, seed: int) -> Replicates:
         of_units, scalars = self._unit_predictor(posterior), scalars_of(posterior)
         order = np.argsort(self._survey.cell, kind="stable")

@@ -338,6 +338,10 @@ class NestedErrorModel(StanModel):
 
         return left_out
 
+    def unrelated_effects(self, posterior: xr.Dataset) -> Array | None:
+        is_iid = self._arguments["effects"] == "iid"
+        return rows_by_draw(posterior["v"]).mean(axis=-1) if is_iid else None
+
     def replicates(self, posterior: xr.Dataset, conditional: bool, seed: int) -> Replicates:
         survey, sigma = self._survey, rows_by_draw(posterior["sigma"])
         linear = self._regression.predictor(posterior)

@@ -1,0 +1,205 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from scipy.special import expit
+
+import sae_stan as sae
+from sae_stan.checking.misfit import find_misfit
+from sae_stan.checking.residuals import residuals_of
+from sae_stan.checking.tail_chance import chance_of_more
+
+pytestmark = [
+    pytest.mark.usefixtures("quiet"),
+    # Short chains serve, since the sampler is not the subject.
+    pytest.mark.filterwarnings("ignore::sae_stan.errors.ConvergenceWarning"),
+]
+LINE = sae.Neighbours([(i, i + 1) for i in range(59)])
+
+
+def survey(rng, areas=20, size=30):
+    """Simulated units in villages of six, with a linear predictor and a normal response."""
+    area = np.repeat(range(areas), size)
+    x = rng.normal(size=len(area))
+    eta = 0.4 * x + rng.normal(0, 0.3, areas)[area]
+    village, y = np.arange(len(area)) // 6, eta + rng.normal(size=len(area))
+    return pd.DataFrame({"area": area, "village": village, "x": x, "eta": eta, "y": y})
+
+
+def fitted(model, **options):
+    return model.fit(seed=1, chains=1, progress=False, retry=False, **{"draws": 300} | options)
+
+
+def nested(units, draws=300, **options):
+    model = sae.NestedErrorModel("y ~ x", units, area="area", **options)
+    return fitted(model, engine="exact", draws=draws)
+
+
+def misfit(fit, **options):
+    return find_misfit(fit.model, fit.posterior, 1, **options)
+
+
+def failed(fit, **options):
+    found = misfit(fit, **options)
+    names = {name for name, ok in found.table["ok"].items() if not ok}
+    assert len(found.advice) == len(names)
+    return names
+
+
+@pytest.mark.parametrize(
+    ("spoil", "options", "test"),
+    [
+        (lambda d, rng: np.exp(d.y), {}, "skewness"),
+        (lambda d, rng: d.eta + rng.standard_t(2.5, len(d)), {}, "tails"),
+        (lambda d, rng: d.y + 0.5 * d.x**2, {}, "curvature in x"),
+        (lambda d, rng: d.eta + (d.y - d.eta) * np.exp(d.x / 2), {}, "changing_spread"),
+        (lambda d, rng: np.exp(d.y) * (d.y > -1), {"transform": "log", "shift": 1e-6}, "zeros"),
+        (
+            lambda d, rng: np.exp(d.y) * (d.y > -1),
+            {"transform": "log", "shift": 1e-6},
+            "original_mean",
+        ),
+    ],
+)
+def test_a_wrong_normal_model_fails(spoil, options, test):
+    units = survey(rng := np.random.default_rng(1))
+    assert test in failed(nested(units.assign(y=spoil(units, rng)), **options))
+
+
+def test_right_models_seldom_fail_in_small_or_informative_samples():
+    alarms = 0
+    for seed in range(12):
+        units = survey(rng := np.random.default_rng(seed), size=150)
+        chance = 0.03 + 0.3 * expit(1.5 * (units.y - units.eta))
+        drawn = units.assign(w=1 / chance)[rng.random(len(units)) < chance]
+        alarms += bool(failed(nested(drawn, weights="w")))
+        alarms += bool(failed(nested(survey(rng, 8, 8))))
+    assert alarms <= stats.binom(24, 0.02).ppf(0.99)
+
+
+def test_a_real_but_trivial_departure_passes():
+    units = survey(rng := np.random.default_rng(2), size=1000)
+    table = misfit(nested(units.assign(y=units.eta + rng.standard_t(10, len(units))))).table
+    assert table.loc["tails", "significant"] and table["ok"].all()
+    assert table.loc["tails", "observed"] == pytest.approx(stats.t(10).stats("k") + 3, abs=0.5)
+
+
+def test_skewness_is_scipys():
+    units = survey(rng := np.random.default_rng(3), size=200)
+    errors = rng.gamma(4, size=len(units))
+    row = misfit(nested(units.assign(y=units.eta + errors))).table.loc["skewness"]
+    assert row["observed"] == pytest.approx(stats.skew(errors), abs=0.05)
+    assert row["expected"] == pytest.approx(0, abs=0.03)
+
+
+@pytest.mark.arviz
+def test_the_check_names_a_miscoded_row():
+    units = survey(np.random.default_rng(4))
+    assert "PASSED" in repr(nested(units).check())
+    units.loc[123, "y"] = 9999
+    check = nested(units).check()
+    assert not check.ok and "9999, in row 123" in repr(check)
+    assert check.p_values["tails"] < 1e-6 and 0.1 < check.p_values["chi_square"] < 0.9
+
+
+def test_named_clusters_give_their_design_effect():
+    units = survey(rng := np.random.default_rng(5), size=300)
+    units["y"] += rng.normal(0, 0.5, 1000)[units.village]
+    fit = nested(units.rename(columns={"village": "{village}"}))
+    assert not failed(fit)
+    found = misfit(fit, clusters="{village}")
+    # 1 + (6 - 1) * 0.2, whose estimate from 1,000 villages has an SD near 0.07.
+    assert found.table.loc["within {village}", "observed"] == pytest.approx(2, abs=0.2)
+    assert "'{village}'" in found.advice[0] and "psu=" in found.advice[0]
+    for name, message in [("town", "no column"), ("x", "marks no clusters"), (["x"], "one column")]:
+        with pytest.raises(sae.DataError, match=message):
+            misfit(fit, clusters=name)
+
+
+def test_effects_that_follow_the_map_fail():
+    units = survey(np.random.default_rng(6), areas=60)
+    assert not failed(nested(units), neighbours=LINE)
+    fit = nested(units.assign(y=units.y + np.sin(units.area / 5)))
+    assert failed(fit, neighbours=LINE) == {"between neighbours"}
+    with pytest.raises(sae.DataError, match="missing from the neighbours"):
+        misfit(fit, neighbours=sae.Neighbours([(0, 1)]))
+
+
+def test_an_iid_models_own_graph_is_searched_even_if_it_lacks_areas():
+    units = survey(np.random.default_rng(6), areas=64)
+    with pytest.warns(sae.DataWarning, match="neighbours="):
+        fit = nested(units.assign(y=units.y + np.sin(units.area / 5)), neighbours=LINE)
+    assert failed(fit) == {"between neighbours"}
+
+
+def test_direct_estimates():
+    rng = np.random.default_rng(7)
+    x, v, e = rng.normal(size=(3, 60))
+    se = np.geomspace(0.2, 2, 60)
+    areas = pd.DataFrame({"area": range(60), "x": x, "se": se, "y": x + 0.5 * v + se * e})
+
+    def fit(table):
+        return fitted(sae.AreaModel("y ~ x", table, area="area", se="se"))
+
+    assert not failed(fit(areas), neighbours=LINE)
+    assert "standard_errors" in failed(fit(areas.assign(se=se / 4)))
+    assert "spread" in failed(fit(areas.assign(se=se * 4)))
+    areas.loc[17, "y"] += 8
+    areas.loc[3, "y"] = np.nan
+    assert any("The estimate of area 17 " in text for text in misfit(fit(areas)).advice)
+    with pytest.raises(sae.DataError, match="needs a model of units"):
+        misfit(fit(areas), clusters="x")
+
+
+def test_counts():
+    units = survey(rng := np.random.default_rng(8))
+    mean = np.exp(units.eta + 0.5)
+
+    def failures(y, dispersion):
+        data = units.assign(y=y)
+        return failed(fitted(sae.CountModel("y ~ x", data, area="area", dispersion=dispersion)))
+
+    spread = rng.poisson(mean * rng.gamma(2, 0.5, len(units)))
+    assert "spread" in failures(spread, "none") and not failures(spread, "quadratic")
+    assert "zeros" in failures(rng.poisson(mean) * (rng.random(len(units)) < 0.7), "none")
+
+
+def test_yes_or_no():
+    units = survey(rng := np.random.default_rng(9), size=60)
+
+    def failures(y, **options):
+        data = units.assign(y=y, asked=20)
+        return failed(fitted(sae.BinaryModel("y ~ x", data, area="area", **options)))
+
+    assert not failures(rng.binomial(1, expit(units.eta - 3)))
+    assert "curvature in x" in failures(rng.binomial(1, expit(units.eta + units.x**2 - 1)))
+    assert "within areas" in failures(rng.binomial(1, expit(3 * units.eta)), effects="none")
+    assert not failures(rng.binomial(20, expit(units.eta)), trials="asked")
+    assert "spread" in failures(rng.binomial(20, expit(units.y)), trials="asked")
+
+
+def test_classes_are_replicated_person_by_person():
+    units = survey(rng := np.random.default_rng(10))
+    shared = rng.normal(size=(100, 3))[units.village]
+    units["y"] = (shared + rng.gumbel(size=shared.shape) + [1, 0, 0]).argmax(axis=1)
+    fit = fitted(sae.DirichletModel("y", units, area="area"))
+    assert failed(fit, clusters="village") == {"within village"}
+    data, replicated = residuals_of(fit.model, fit.posterior, 1, 0)
+    assert (data.y[:, 0].argmax(axis=1) == units.y).all()
+    assert np.abs(replicated.raw.mean(axis=1)).max() < 5 * 0.5 / np.sqrt(300)
+    homes = fitted(sae.DirichletModel("y", units, area="area", household="village"))
+    assert not failed(homes, clusters="village")
+
+
+def test_too_few_draws_say_nothing():
+    units = survey(np.random.default_rng(11))
+    found = misfit(nested(units.assign(y=np.exp(units.y)), draws=8))
+    assert found.table.empty and not found.advice
+
+
+@pytest.mark.parametrize("law", [stats.norm(), stats.chi2(5), stats.gumbel_r()])
+def test_tails_beyond_the_replicates_keep_their_level(law):
+    rng, trials, level = np.random.default_rng(12), 3000, 0.004
+    draws = law.rvs((trials, 101), random_state=rng)
+    rejected = sum(chance_of_more(row[:1], row[1:]) < level for row in draws)
+    assert 0 < rejected <= stats.binom(trials, 1.5 * level).ppf(0.99)
