@@ -16,6 +16,10 @@ from ..estimation.summary import tails
 MAX_RHAT = 1.01
 MIN_ESS = 400
 MIN_EBFMI = 0.3
+# A statistic named region_<number>_<scale> says on which side of a valley each draw lies.
+REGION = "region_"
+# With fewer crossings, or effective draws of the side, a longer run is no practical remedy.
+_FEW_CROSSINGS, _FEW_DRAWS = 10, 50
 _EXAMINED = 60  # of a long vector, ArviZ examines this many of the slowest elements
 
 
@@ -75,6 +79,31 @@ def _slowest(series: Array) -> Array:
 
     both = np.hstack(list(map_in_order(sizes, chunks(len(series), series[0].size))))
     return np.unique(np.argsort(np.nan_to_num(both), axis=1)[:, : _EXAMINED // 2])
+
+
+def _between_modes(statistics: xr.Dataset) -> tuple[list[str], bool]:
+    """Advice on modes that the chains did not weigh, and whether they all but never crossed."""
+    advice, apart = [], False
+    for name in (str(name) for name in statistics if str(name).startswith(REGION)):
+        above = statistics[name].to_numpy().astype(float)
+        crossings = np.count_nonzero(np.diff(above, axis=1))
+        found = f"The posterior has more than one mode in {name.split('_', 2)[2]}"
+        size = float(effective_size(above[None])[0]) if crossings >= _FEW_CROSSINGS else 0
+        if size < _FEW_DRAWS:
+            apart = True
+            advice.append(
+                f"{found}, and the chains hardly move between them, so their weights are "
+                "unknown. The data support very different amounts of variation. Look for "
+                "outlying areas, standard errors that are too small or a missing covariate; or "
+                "say which amount is plausible with sae.Priors. Another seed is no remedy."
+            )
+        elif size < MIN_ESS:
+            factor = int(np.ceil(2 * MIN_ESS / size))
+            advice.append(
+                f"{found}, and the chains move between them too seldom to weigh them. "
+                f"Fit again with draws={factor * above.shape[1]}."
+            )
+    return list(dict.fromkeys(advice)), apart
 
 
 @dataclass(frozen=True, repr=False)
@@ -141,17 +170,17 @@ def diagnose(posterior: xr.Dataset, statistics: xr.Dataset) -> Diagnostics:
     with np.errstate(invalid="ignore", divide="ignore"):
         ebfmi = float(np.nan_to_num(array_stats().bfmi(statistics["energy"].to_numpy())).min())
 
+    of_modes, apart = _between_modes(statistics)
+    longer = "" if apart else " Fit again with more draws=."
     simplify = "Simplify the model, or give the variances a firmer prior with sae.Priors."
     criteria = [
         (
             table["r_hat"].max() <= MAX_RHAT,
-            f"The chains disagree: R-hat of {table['r_hat'].idxmax()} is above {MAX_RHAT}. "
-            "Fit again with more draws=.",
+            f"The chains disagree: R-hat of {table['r_hat'].idxmax()} is above {MAX_RHAT}.{longer}",
         ),
         (
             ess.min() >= MIN_ESS,
-            f"Too few effective draws: the ESS of {ess.idxmin()} is under {MIN_ESS}. "
-            "Fit again with more draws=.",
+            f"Too few effective draws: the ESS of {ess.idxmin()} is under {MIN_ESS}.{longer}",
         ),
         (
             divergences == 0,
@@ -174,5 +203,5 @@ def diagnose(posterior: xr.Dataset, statistics: xr.Dataset) -> Diagnostics:
         divergences,
         deep,
         ebfmi,
-        tuple(advice for met, advice in criteria if not met),
+        (*of_modes, *(advice for met, advice in criteria if not met)),
     )

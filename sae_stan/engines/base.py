@@ -10,6 +10,8 @@ from typing import Any, Protocol
 from .._types import Array
 
 MAX_DEPTH = 10
+# The parameters, of any program, that say how much things vary. Further modes lie along these.
+SCALES = ("sigma_v", "sigma_u", "sigma", "lambda", "tau", "eta", "kappa", "free_kappa", "cv")
 STATISTICS = {
     "lp__": "lp",
     "accept_stat__": "acceptance_rate",
@@ -51,6 +53,15 @@ class Problem:
 
 
 @dataclass(frozen=True)
+class Valley:
+    """The value of a scale that parts two regions of the posterior."""
+
+    scale: str
+    element: int
+    floor: float
+
+
+@dataclass(frozen=True)
 class Run:
     """How to run NUTS."""
 
@@ -63,6 +74,7 @@ class Run:
     inverse_metric: Array  # dense or diagonal
     adapt_metric: bool
     max_depth: int = MAX_DEPTH
+    valleys: tuple[Valley, ...] = ()  # that the chains must cross
 
     @property
     def metric(self) -> str:

@@ -1,6 +1,7 @@
-"""Starting the chains, for either engine: near the mode, with its curvature as the metric."""
+"""Starting the chains, for either engine: near each mode, with the curvature as the metric."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -9,38 +10,16 @@ from .._types import Array
 from ..errors import EngineError
 from .base import Problem, Run
 from .embedded import Density
+from .modes import curvature, find_modes
 
 # Stan factorises a dense metric at every iteration, which outweighs its gain beyond this.
 _DENSE_LIMIT = 160
-_STEP = 1e-4
 _NEARLY_NORMAL = 0.03
 _STEEP = 10  # on the log of a half-normal, the curvature rises 17-fold in two SDs
 
 
-def _mode(density: Density, start: Array) -> Array:
-    from scipy.optimize import minimize
-
-    def objective(point: Array) -> tuple[float, Array]:
-        value, gradient = density(point)
-        return min(-value, 1e300), -gradient
-
-    options = {"maxiter": 200, "ftol": 1e-12, "gtol": 1e-3}
-    return minimize(objective, start, jac=True, method="L-BFGS-B", options=options).x
-
-
-def _curvature(density: Density, point: Array, coordinates: Array) -> Array:
-    """The chosen rows and columns of the negative Hessian."""
-    base = density(point)[1]
-    rows = []
-    for j in coordinates:
-        moved = point.copy()
-        moved[j] += _STEP
-        rows.append((base - density(moved)[1])[coordinates] / _STEP)
-    return (np.array(rows) + np.array(rows).T) / 2
-
-
-def _covariance(curvature: Array) -> Array:
-    values, vectors = np.linalg.eigh(curvature)
+def _covariance(hessian: Array) -> Array:
+    values, vectors = np.linalg.eigh(hessian)
     # The programs are written so that no direction is much wider than a standard normal.
     covariance = (vectors / np.maximum(np.abs(values), 0.25)) @ vectors.T
     return (covariance + covariance.T) / 2
@@ -70,11 +49,11 @@ def _has_steep_side(density: Density, centre: Array, coordinates: Array) -> bool
     Steps that suit the mode then diverge on that side.
     """
     for j in coordinates[:, None]:
-        at_mode = max(_curvature(density, centre, j).item(), 0.25)
+        at_mode = max(curvature(density, centre, j).item(), 0.25)
         for side in (-2, 2):
             point = centre.copy()
             point[j] += side / np.sqrt(at_mode)
-            if _curvature(density, point, j).item() > _STEEP * at_mode:
+            if curvature(density, point, j).item() > _STEEP * at_mode:
                 return True
     return False
 
@@ -98,29 +77,34 @@ def plan_runs(problem: Problem, seed: int, chains: int, draws: int) -> Iterator[
             "Look for extreme values in the data, or use priors='default'."
         )
     size = len(start)
-    centre = _mode(density, start)
+    modes = find_modes(density, start)
+    centre = modes.points[0]
     rng = stream(seed, "starts")
     noise = 1.5 * rng.standard_normal((chains, size))
     # Parameters named z are many and near unit scale by construction.
     others = np.flatnonzero([not name.startswith("z") for name in density.coordinates])
     if size <= _DENSE_LIMIT:
-        metric = _covariance(_curvature(density, centre, np.arange(size)))
+        metric = _covariance(curvature(density, centre, np.arange(size)))
         offsets = noise @ np.linalg.cholesky(metric).T
         variances = np.diag(metric).copy()
     else:
         variances = np.ones(size)
-        variances[others] = np.diag(_covariance(_curvature(density, centre, others)))
+        variances[others] = np.diag(_covariance(curvature(density, centre, others)))
         metric, offsets = variances, noise * np.sqrt(variances)
-    inits = density.constrain(_scatter(density, centre, offsets))
+    starts, count = np.empty_like(offsets), len(modes.points)
+    for i, mode in enumerate(modes.points[:chains]):
+        starts[i::count] = _scatter(density, mode, offsets[i::count])
+    inits = density.constrain(starts)
     dense = metric.ndim == 2
     typical = rng.standard_normal((8, size))
-    may_cap = not dense and not problem.has_fields
+    may_cap = not dense and not problem.has_fields and not modes.valleys
     nearly_normal = may_cap and _misfit(density, centre, variances, typical) < _NEARLY_NORMAL
     acceptance = 0.95 if dense and _has_steep_side(density, centre, others) else 0.85
     del density
 
+    run = partial(Run, seed, draws, valleys=modes.valleys)
     if nearly_normal:
-        yield Run(seed, draws, 50, 1, 0.8, inits, metric, False, _half_turn_depth(size))
-    yield Run(seed, draws, 140 if dense else 300, 1, acceptance, inits, metric, not dense)
-    yield Run(seed, draws, 1000, 2, 0.95, inits, metric if size <= 20 else variances, True)
-    yield Run(seed, draws, 1500, 4, 0.995, inits, variances, True)
+        yield run(50, 1, 0.8, inits, metric, False, _half_turn_depth(size))
+    yield run(140 if dense else 300, 1, acceptance, inits, metric, not dense)
+    yield run(1000, 2, 0.95, inits, metric if size <= 20 else variances, True)
+    yield run(1500, 4, 0.995, inits, variances, True)

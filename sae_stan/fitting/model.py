@@ -6,8 +6,10 @@ import time
 from abc import abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -20,13 +22,14 @@ from .._warning_filters import steady_filters
 from ..data.columns import Table
 from ..data.limits import DRAW_ELEMENTS, check_limit
 from ..data.neighbours import Neighbours, as_neighbours
-from ..engines.base import Draws, Problem, program_source
+from ..engines.base import SCALES, Draws, Problem, program_source
 from ..engines.selection import select_engine
 from ..engines.startup import plan_runs
 from ..errors import ConvergenceWarning, check_choice, check_whole, collect_notes, warn
 from ..priors import Priors
 from .family import Family, Recipe
 from .fit import Fit, Provenance
+from .regions import mark_regions, scales_only
 
 # With fewer draws than this, no setting of the sampler would reach the ESS that is asked.
 _WORTH_RETRYING = 800
@@ -121,7 +124,9 @@ class Model(Family):
         made = Provenance(
             engine, "NumPy", __version__, seed, self._stream_seed(seed), time.perf_counter() - start
         )
-        return Fit(self, posterior, xr.Dataset(), made)
+        fit = Fit(self, posterior, xr.Dataset(), made)
+        fit.raise_alarms()
+        return fit
 
 
 class StanModel(Model):
@@ -193,11 +198,18 @@ class StanModel(Model):
             remedy = "Use fewer draws= or chains=, or fewer areas."
             check_limit(unknowns * chains * draws, DRAW_ELEMENTS, "Draws x parameters", remedy)
             notes: list[str] = []
+            earlier: list[Draws] = []
             for attempt, run in enumerate(plan_runs(stan, stream_seed, int(chains), int(draws))):
                 label = f"{'Sampling again' if attempt else 'Sampling'} ({runner.name})"
                 with progress_bar(chains * run.iterations, label, progress) as bar:
-                    result = runner.sample(stan, run, bar.update if progress else None)
-                posterior = self._posterior(result.variables, stream_seed)
+                    result = runner.sample(
+                        _with_scales(stan), run, bar.update if progress else None
+                    )
+                outputs = {name: result.variables[name] for name in stan.outputs}
+                posterior = self._posterior(outputs, stream_seed)
+                scales = scales_only(result)
+                statistics = _statistics(result, mark_regions(scales, run.valleys, earlier))
+                earlier.append(scales)
                 with collect_notes(quiet=True) as cautions:
                     self._warn_about(posterior)
                 if attempt:
@@ -207,17 +219,22 @@ class StanModel(Model):
                     ]
                 seconds = time.perf_counter() - start
                 made = (runner.name, runner.version, __version__, seed, stream_seed, seconds)
-                fit = Fit(
-                    self, posterior, _statistics(result), Provenance(*made, (*notes, *cautions))
-                )
+                fit = Fit(self, posterior, statistics, Provenance(*made, (*notes, *cautions)))
                 if fit.diagnostics().ok or not retry or chains * draws < _WORTH_RETRYING:
                     break
         for caution in cautions:
             warn(caution)
         warn_unless_converged(fit)
+        fit.raise_alarms()
         return fit
 
 
-def _statistics(result: Draws) -> xr.Dataset:
+def _with_scales(stan: Problem) -> Problem:
+    scales = [name for name, value in stan.initial.items() if name in SCALES and np.size(value)]
+    return replace(stan, outputs=tuple(dict.fromkeys([*stan.outputs, *scales])))
+
+
+def _statistics(result: Draws, regions: dict[str, Array]) -> xr.Dataset:
     kinds = {"diverging": bool, "tree_depth": int, "n_steps": int}
-    return dataset({k: ((), x.astype(kinds.get(k, float))) for k, x in result.statistics.items()})
+    columns = {name: x.astype(kinds.get(name, float)) for name, x in result.statistics.items()}
+    return dataset({name: ((), x) for name, x in (columns | regions).items()})
