@@ -30,7 +30,7 @@ parameters {
   real<lower=0> eta, tau;
   matrix[M, L - 1] z;
   vector<lower=0>[S] kappa;
-  matrix[J, L - 1] z_cluster;
+  matrix[J, L] z_cluster;
 }
 transformed parameters {
   #include blocks/psi_transform.stan
@@ -38,31 +38,36 @@ transformed parameters {
   matrix[M + J, L] log_shares;          // of each place
   matrix[J, L] shape;                   // of each cluster's Dirichlet distribution
   log_shares[1:M, :] = log_mu;
-  // Each cluster is placed as the wards are.
+  // A cluster's shares are gamma variates over their total, each placed by the counts in
+  // cluster_guide. Breaking a stick, as for the wards, would put a sharp ridge between any
+  // two classes that have all but vanished, and the sampler's steps would shrink to fit it.
   for (s in 1:S) {
     int from = first[s];
     int to = last[s];
     int n = to - from + 1;
-    vector[n] log_left = rep_vector(0, n);
+    matrix[n, L] log_gamma;
+    vector[n] total = rep_vector(0, n);
+    vector[n] total_shape = rep_vector(0, n);
     for (k in 1:L) {
       vector[M + from - 1] placed = log_shares[1:(M + from - 1), k];
       // The floor keeps a class that has all but vanished above from underflowing.
       shape[from:to, k] = exp(placed[parent[from:to]]) * kappa[s] + 1e-10;
     }
-    for (k in 1:(L - 1)) {
+    for (k in 1:L) {
       vector[n] own = z_cluster[from:to, k];
       vector[n] a = shape[from:to, k] + cluster_guide[from:to, k];
-      vector[n] b = (shape[from:to, (k + 1):L] + cluster_guide[from:to, (k + 1):L])
-          * rep_vector(1, L - k);
-      vector[n] core = sqrt(inv(a + 1) + inv(b + 1));
-      vector[n] above = log1p_exp(1.7 * own);
-      vector[n] below = above - 1.7 * own;
-      vector[n] x = log((a + 1) ./ (b + 1)) + core .* own - below ./ a + above ./ b;
-      log_jacobian += sum(log(core + 1.7 * (exp(-above) ./ a + exp(-below) ./ b)));
-      log_shares[(M + from):(M + to), k] = log_left - log1p_exp(-x);
-      log_left -= log1p_exp(x);
+      vector[n] core = inv_sqrt(a + 1);
+      vector[n] below = log1p_exp(-1.7 * own);  // -log(U), U nearly uniform
+      log_gamma[:, k] = log(a + 1) + core .* own - below ./ a;
+      log_jacobian += sum(log(core + 1.7 * inv_logit(-1.7 * own) ./ a));
+      total += exp(log_gamma[:, k]);
+      total_shape += a;
     }
-    log_shares[(M + from):(M + to), L] = log_left;
+    for (k in 1:L) {
+      log_shares[(M + from):(M + to), k] = log_gamma[:, k] - log(total);
+    }
+    // The totals are no part of the model. They get a proper gamma density of their own.
+    log_jacobian += sum(total_shape .* log(total) - total - lgamma(total_shape));
   }
 }
 model {

@@ -157,7 +157,7 @@ class DirichletModel(StanModel):
         data |= nesting.stan_data() | {"cluster_guide": np.vstack(guides[1:])}
         initial |= {
             "kappa": np.full(data["S"], 10.0),
-            "z_cluster": np.zeros((data["J"], count - 1)),
+            "z_cluster": np.zeros((data["J"], count)),
         }
         return problem("dirichlet_clusters", data, initial, *outputs, "kappa", "log_shares")
 
