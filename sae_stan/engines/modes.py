@@ -99,7 +99,8 @@ def find_modes(density: Density, start: Array) -> Modes:
     """Climb from `start`, then follow each scale both ways and climb wherever the ridge rises."""
     scales = np.flatnonzero([name in SCALES for name in density.coordinates])
     found = [_climb(density, start)]
-    for top in [p for j in scales for side in (-1, 1) for p in _rises(density, found[0], j, side)]:
+    ways = [(int(j), side) for j in scales for side in (-1, 1)]
+    for top in [point for way in ways for point in _rises(density, found[0], *way)]:
         mode = _climb(density, top)
         value, gradient = density(mode)
         is_new = all(np.abs(mode - known)[scales].max() > 0.5 for known in found)

@@ -236,5 +236,7 @@ def _with_scales(stan: Problem) -> Problem:
 
 def _statistics(result: Draws, regions: dict[str, Array]) -> xr.Dataset:
     kinds = {"diverging": bool, "tree_depth": int, "n_steps": int}
-    columns = {name: x.astype(kinds.get(name, float)) for name, x in result.statistics.items()}
+    columns: dict[str, Array] = {
+        name: x.astype(kinds.get(name, float)) for name, x in result.statistics.items()
+    }
     return dataset({name: ((), x) for name, x in (columns | regions).items()})
