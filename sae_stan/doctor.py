@@ -15,8 +15,7 @@ from .errors import EngineError
 from .models.area.model import AreaModel
 
 _PACKAGES = {
-    "core": ["cmdstanpy", "stanli", "arviz", "numpy", "pandas", "xarray", "formulaic"],
-    "survey": ["svy"],
+    "core": ["cmdstanpy", "stanli", "arviz", "numpy", "pandas", "xarray", "formulaic", "svy"],
     "geo": ["geopandas", "shapely"],
     "files": ["openpyxl", "pyarrow", "pyreadstat", "xlrd"],
     "cluster": ["distributed"],

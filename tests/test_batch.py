@@ -234,7 +234,7 @@ def test_a_failed_install_is_explained(monkeypatch, tmp_path):
     )
 
 
-def test_a_missing_extra_names_its_install_command(monkeypatch, sample):
-    monkeypatch.setitem(sys.modules, "svy", None)
-    with pytest.raises(sae.MissingExtraError, match=r'pip install "sae-stan\[survey\]"'):
-        sae.direct("visits", sample, area="area")
+def test_a_missing_extra_names_its_install_command(monkeypatch, area_fit, tmp_path):
+    monkeypatch.setitem(sys.modules, "openpyxl", None)
+    with pytest.raises(sae.MissingExtraError, match=r'pip install "sae-stan\[files\]"'):
+        sae.export(area_fit.estimates(), tmp_path / "a.xlsx")

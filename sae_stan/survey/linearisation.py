@@ -6,7 +6,6 @@ import numpy as np
 
 from .._types import Array
 from ..data.labels import row_codes
-from ..errors import require
 from .stages import Stage
 
 
@@ -31,7 +30,9 @@ class Answers:
 
 
 def _stage_variance(answers: Answers, stage: Stage, single_psu: str) -> Array:
-    svy, polars = require("svy", "survey"), require("polars", "survey")
+    import polars  # both are slow to import
+    import svy
+
     columns = {
         "y": answers.y,
         "w": answers.weight,
