@@ -2,6 +2,7 @@
 
 from .checks import discrepancies, mean_variance, replicates, residuals, traces
 from .estimates import against_direct, cv, intervals
+from .judging import normal_effects, normal_residuals, validation
 from .maps import choropleth
 
 __all__ = [
@@ -11,7 +12,10 @@ __all__ = [
     "discrepancies",
     "intervals",
     "mean_variance",
+    "normal_effects",
+    "normal_residuals",
     "replicates",
     "residuals",
     "traces",
+    "validation",
 ]
