@@ -253,7 +253,7 @@ def validate(
         return result
 
     # An unweighted sample need not resemble the population. It must still resemble itself.
-    own = options | {"size": survey.columns.size, "inference": "projective"}
+    own: dict[str, Any] = options | {"size": survey.columns.size, "inference": "projective"}
     try:
         with collect_notes(quiet=True):
             draws = fit.area_draws(survey.table.frame, **own)
