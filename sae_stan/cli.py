@@ -23,7 +23,7 @@ from .errors import (
 )
 from .files.locations import as_path
 
-FAILED, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 1, 2, 3, 130
+FAILED, BAD_INPUT, NOT_CONVERGED, FAILED_CHECKS, INTERRUPTED = 1, 2, 3, 4, 130
 _quiet = click.option("--quiet", is_flag=True, help="Show no progress bars.")
 
 
@@ -65,7 +65,8 @@ class _Commands(click.Group):
 def main() -> None:
     """Hierarchical Bayes small area estimation on Stan.
 
-    Exit status: 0 done, 1 failed, 2 bad input, 3 a fit did not converge.
+    Exit status: 0 done, 1 failed, 2 bad input, 3 a fit did not converge,
+    4 a check or a guard failed under run --strict.
     """
 
 
@@ -130,6 +131,7 @@ def _cluster(scheduler: str | None) -> Iterator[Executor | None]:
 @click.option("--workers", type=int, help="Local processes for several indicators.")
 @click.option("--scheduler", help="The address of a Dask scheduler to run on.")
 @click.option("--fresh", is_flag=True, help="Fit again even what is done.")
+@click.option("--strict", is_flag=True, help="Exit with status 4 if a check or a guard fails.")
 @_quiet
 def run(
     analysis: Path,
@@ -137,6 +139,7 @@ def run(
     workers: int | None,
     scheduler: str | None,
     fresh: bool,
+    strict: bool,
     quiet: bool,
 ) -> None:
     """Carry out the analysis file ANALYSIS (TOML)."""
@@ -144,7 +147,7 @@ def run(
 
     with _cluster(scheduler) as executor, collect_notes(quiet=True):
         options: dict[str, Any] = {"workers": workers, "resume": not fresh, "progress": not quiet}
-        summary = run_batch(analysis, out, executor=executor, **options)
+        summary = run_batch(analysis, out, executor=executor, strict=strict, **options)
     for row in summary[summary["message"] != ""].itertuples():
         label = "Error" if row.verdict in ("bad input", "failed") else "Warning"
         owner = f" in {row.indicator}" if len(summary) > 1 else ""
@@ -157,7 +160,12 @@ def run(
     )
     click.echo(shown.to_string(index=False, na_rep="", float_format="{:g}".format))
     click.echo(f"Written to {summary.attrs['folder']}")
-    statuses = {"bad input": BAD_INPUT, "failed": FAILED, "not converged": NOT_CONVERGED}
+    statuses = {
+        "bad input": BAD_INPUT,
+        "failed": FAILED,
+        "not converged": NOT_CONVERGED,
+        "failed checks": FAILED_CHECKS,
+    }
     sys.exit(next((code for v, code in statuses.items() if v in set(summary["verdict"])), 0))
 
 

@@ -24,7 +24,16 @@ from .job import failure, output_names, run_job
 from .plan import Job, plan_jobs
 from .record import RECORD, Outcome, fingerprint, finished_outcome
 
-_COLUMNS = ["verdict", "max_rhat", "min_ess", "divergences", "estimates", "unreliable", "engine"]
+_COLUMNS = [
+    "verdict",
+    "overall",
+    "max_rhat",
+    "min_ess",
+    "divergences",
+    "estimates",
+    "unreliable",
+    "engine",
+]
 _SUMMARY = "summary.csv"
 Marked = list[tuple[Job, str]]
 Results = Generator[tuple[Job, str, Outcome | BaseException], None, None]
@@ -111,7 +120,14 @@ def _sort_out(jobs: list[Job], inputs: Inputs, resume: bool) -> tuple[dict[str, 
     return outcomes, waiting
 
 
-def _write_summary(folder: Path, jobs: list[Job], outcomes: dict[str, Outcome]) -> pd.DataFrame:
+def _failed_checks(summary: pd.DataFrame) -> pd.Series:
+    has_converged = summary["verdict"].isin(["converged", "failed checks"])
+    return has_converged & (summary["overall"] == "failed")
+
+
+def _write_summary(
+    folder: Path, jobs: list[Job], outcomes: dict[str, Outcome], strict: bool
+) -> pd.DataFrame:
     unfinished = failure(CancelledError())
     summary = pd.DataFrame(
         {"indicator": job.name, "reused": False} | outcomes.get(job.name, unfinished)
@@ -119,6 +135,8 @@ def _write_summary(folder: Path, jobs: list[Job], outcomes: dict[str, Outcome]) 
     )
     columns = ["indicator", *_COLUMNS, "seconds", "reused", "message", *({"data"} & set(summary))]
     summary = summary.reindex(columns=columns)
+    if strict:
+        summary.loc[_failed_checks(summary), "verdict"] = "failed checks"
     summary.attrs["folder"] = str(folder)
     write_csv(summary, folder / _SUMMARY)
     return summary
@@ -132,11 +150,13 @@ def run_batch(
     workers: int | None = None,
     resume: bool = True,
     progress: bool = True,
+    strict: bool = False,
 ) -> pd.DataFrame:
     """Carry out an analysis of one indicator or many, and return a summary of each.
 
     One indicator's failure does not stop the rest: its ``verdict`` is ``bad input`` or
-    ``failed``, with a ``message``. The summary is also written as ``summary.csv``.
+    ``failed``, with a ``message``. The summary is also written as ``summary.csv``. Its column
+    ``overall`` joins convergence, checks and guards: ``passed``, ``passed in part`` or ``failed``.
 
     Parameters
     ----------
@@ -149,6 +169,8 @@ def run_batch(
         script must then guard this call with ``if __name__ == "__main__":``.
     resume : bool
         Skip each indicator that is done, if neither its inputs nor its outputs have changed.
+    strict : bool
+        Give the ``verdict`` ``failed checks`` to a converged fit that fails a check or a guard.
     """
     if workers is not None:
         check_whole("workers", workers, 1, 1024)
@@ -182,13 +204,15 @@ def run_batch(
     except BaseException:
         # An earlier run's summary must not stand for this one.
         with suppress(DataError):
-            _write_summary(folder, jobs, outcomes)
+            _write_summary(folder, jobs, outcomes, strict)
         raise
 
-    summary = _write_summary(folder, jobs, outcomes)
+    summary = _write_summary(folder, jobs, outcomes, strict)
     verdicts = summary.set_index("indicator")["verdict"]
     if (stuck := verdicts == "not converged").any():
         warn(f"Not converged: {few(verdicts.index[stuck])}. See the summary.", ConvergenceWarning)
+    if len(doubted := summary["indicator"][_failed_checks(summary)]):
+        warn(f"A check or a guard failed for {few(doubted)}. The summary's message says which.")
     if (failed := verdicts.isin(["bad input", "failed"])).any():
         warn(f"No results for {few(verdicts.index[failed])}. The summary's message says why.")
     return summary

@@ -9,11 +9,14 @@ from typing import Any
 
 from .._warning_filters import steady_filters
 from ..data.columns import Table
-from ..errors import DataError, EngineError, MissingExtraError, collect_notes
+from ..errors import DataError, EngineError, MissingExtraError, collect_notes, few, warn
 from ..estimation.comparison import beside_direct
 from ..estimation.summary import label_columns
 from ..files.writing import make_folder
-from ..output.exports import export
+from ..fitting.cross_validation import CrossValidation, cross_validate
+from ..fitting.fit import Fit
+from ..output.description import joint_verdict
+from ..output.exports import export, write_csv
 from ..output.report import report
 from .inputs import (
     area_table,
@@ -29,6 +32,7 @@ from .record import Outcome, digests_of, read_record, remove_stale, write_record
 
 _ENDINGS = {"csv": (".csv", ".notes.csv"), "xlsx": (".xlsx",)}
 _SINGLE_FILES = {"html": "report.html", "fit": "fit.nc"}
+_HELD_OUT = "cross-validation.csv"
 _drawing = threading.Lock()  # matplotlib is not thread-safe
 
 
@@ -62,7 +66,21 @@ def output_names(job: Job) -> list[str]:
     stems = _groupings(job.settings.get("estimates", {}).get("by"), job.settings["model"]["area"])
     endings = [ending for kind in _formats(job) for ending in _ENDINGS.get(kind, ())]
     singles = [name for kind, name in _SINGLE_FILES.items() if kind in _formats(job)]
+    if "cross_validation" in job.settings:
+        singles.append(_HELD_OUT)
     return [stem + ending for stem in stems for ending in endings] + singles
+
+
+def _cross_validate(job: Job, fit: Fit, progress: bool) -> CrossValidation | None:
+    if "cross_validation" not in job.settings:
+        return None
+    sampling = {k: v for k, v in job.settings.get("fit", {}).items() if k != "retry"}
+    options = {"seed": fit.seed, **sampling, **job.settings["cross_validation"]}
+    result = cross_validate(fit.model, **options, progress=progress)
+    write_csv(result.table, job.folder / _HELD_OUT)
+    if result.unconverged:
+        warn(f"The cross-validation's folds {few(result.unconverged)} did not converge.")
+    return result
 
 
 def _produce(job: Job, progress: bool, notes: list[str]) -> Outcome:
@@ -74,13 +92,14 @@ def _produce(job: Job, progress: bool, notes: list[str]) -> Outcome:
     )
     groupings, indicator = _groupings(wanted.get("by"), area), choose_indicator(wanted)
     labels = [area, *(str(c) for columns in groupings.values() for c in columns)]
-    formats = _formats(job)
+    formats, checks = _formats(job), output.get("checks", True)
 
-    as_text = list(dict.fromkeys([*labels, *design_labels(settings)]))
+    higher = settings.get("validation", {}).get("higher")
+    as_text = list(dict.fromkeys([*labels, *filter(None, [higher]), *design_labels(settings)]))
     table, population, direct = load_table(settings["data"], "data", as_text), None, None
     if "population" in settings:
         population = load_table(settings["population"], "population", as_text)
-        for name in labels:
+        for name in filter(None, [*labels, higher]):
             Table.of(population, "population").column(name)
     if "direct" in settings:
         check_direct_beside_model(settings["direct"], settings["model"])
@@ -105,14 +124,22 @@ def _produce(job: Job, progress: bool, notes: list[str]) -> Outcome:
         or "category" in tables["estimates"]
     ):
         direct = None
+    validation = None
+    if "validation" in settings:
+        own = direct if model.survey is not None else None
+        by = groupings["estimates"]
+        validation = fit.validate(population, by=by, direct=own, higher=higher, **options)
+    verdict = joint_verdict(fit, list(tables.values()), checks, validation)
     for stem, estimates in tables.items():
         estimates.attrs["notes"] = tuple(notes)
         paired = (
             estimates if direct is None or stem != "estimates" else beside_direct(estimates, direct)
         )
         for kind in {"csv", "xlsx"} & set(formats):
-            export(paired, job.folder / f"{stem}.{kind}", fit=fit)
-    first = tables.pop("estimates")
+            export(
+                paired, job.folder / f"{stem}.{kind}", fit=fit, checks=checks, validation=validation
+            )
+    first, held_out = tables.pop("estimates"), _cross_validate(job, fit, progress)
     if "html" in formats:
         shapes = settings.get("boundaries", {}) if len(groupings["estimates"]) == 1 else {}
         with _drawing:
@@ -124,21 +151,28 @@ def _produce(job: Job, progress: bool, notes: list[str]) -> Outcome:
                 boundaries=shapes.get("file"),
                 boundary_area=shapes.get("area"),
                 title=job.title,
-                checks=output.get("checks", True),
+                checks=checks,
+                validation=validation,
+                cross_validation=held_out,
                 aggregates={
                     f"By {' and '.join(groupings[s]) or 'the whole'}": t for s, t in tables.items()
                 },
             )
-    verdict = fit.diagnostics()
+    diagnostics, limits = fit.diagnostics(), validation.notes if validation else ()
     outcome = {
-        "verdict": "converged" if verdict.ok else "not converged",
-        "max_rhat": verdict.max_rhat,
-        "min_ess": verdict.min_ess,
-        "divergences": verdict.divergences,
+        "verdict": "converged" if diagnostics.ok else "not converged",
+        "overall": "failed"
+        if not verdict.ok
+        else "passed"
+        if verdict.checked
+        else "passed in part",
+        "max_rhat": diagnostics.max_rhat,
+        "min_ess": diagnostics.min_ess,
+        "divergences": diagnostics.divergences,
         "estimates": len(first),
         "unreliable": int((first["reliability"] == "unreliable").sum()),
         "engine": fit.engine,
-        "message": "\n".join(dict.fromkeys([*verdict.advice, *fit.notes, *notes])),
+        "message": "\n".join(dict.fromkeys([*verdict.advice, *fit.notes, *notes, *limits])),
     }
     return outcome | ({"data": "simulated"} if first.attrs["simulated"] else {})
 
@@ -152,6 +186,7 @@ def failure(error: BaseException) -> Outcome:
         message = f"{type(error).__name__}: {error}"
     return {
         "verdict": "bad input" if isinstance(error, DataError) else "failed",
+        "overall": "failed",
         "message": message,
     }
 

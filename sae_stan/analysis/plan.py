@@ -49,6 +49,8 @@ _SECTIONS = {
         "mcse",
         "draws",
     ],
+    "validation": ["higher"],
+    "cross_validation": ["folds", "seed", "chains", "draws", "level"],
     "output": ["folder", "formats", "checks"],
 }
 _NAMES = (str, list, tuple)
@@ -59,7 +61,7 @@ _KINDS: dict[str, Any] = {
         ["formats", "links", "text", "missing", "order", "quantiles", "columns"], (list, tuple)
     ),
     **dict.fromkeys(["area", "size", "encoding", "sheet", "weights", "household"], str),
-    **dict.fromkeys(["strata", "trials", "exposure", "replicate_method"], str),
+    **dict.fromkeys(["strata", "trials", "exposure", "replicate_method", "higher"], str),
     **dict.fromkeys(["psu", "fpc", "replicates"], _NAMES),
     "smooth": (bool, str),
     "compute": Mapping,

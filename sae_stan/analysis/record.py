@@ -106,7 +106,8 @@ def _is_intact(path: Path, digest: str) -> bool:
 
 def finished_outcome(job: Job, mark: str) -> Outcome | None:
     record = read_record(job.folder)
-    if record.get("fingerprint") == mark and all(
+    is_current = record.get("fingerprint") == mark and "overall" in record["outcome"]
+    if is_current and all(
         _is_intact(job.folder / name, digest) for name, digest in record["files"].items()
     ):
         return record["outcome"] | {"reused": True}

@@ -13,8 +13,9 @@ from .._parallel import stream
 from .._types import Array
 from ..data.frames import as_pandas
 from ..data.labels import Labels, require_all
-from ..errors import DataError, check_choice, few, warn
+from ..errors import DataError, alarm, check_choice, few
 from .draws import EXACT, EXACT_FOR, by_coordinate, series_of
+from .storable import restored_attributes
 
 ByLabel: TypeAlias = Mapping[Any, Any] | pd.Series
 
@@ -260,6 +261,7 @@ def benchmark(
         for inside in given.positions(parent) == np.arange(len(given))[:, None]
     ]
     start = _widened(values, members, targets) if own_survey else values
+    conflicts = []
     for index, (target, error) in enumerate(zip(targets, errors, strict=True)):
         inside, weights = members[index]
         if has_classes:
@@ -278,7 +280,7 @@ def benchmark(
                 aim = aim.clip(bounds[0] * weights.sum(), bounds[1] * weights.sum())
             values[inside] = _shift(values[inside], weights, aim, bounds)
         if abs(target - sums.mean()) > 5 * spread + 1e-9 * abs(target):
-            warn(
+            conflicts.append(
                 f"The figure for {given.keys[index]!r}, {target:g}, is over 5 SDs from the model's "
                 f"{sums.mean():g}. Check its units; the intervals do not reflect this conflict."
             )
@@ -287,4 +289,8 @@ def benchmark(
     if sizes is not None and not adds_up:
         result = result.assign_coords(N=("area", size))
     result = result.drop_vars([*EXACT, EXACT_FOR], errors="ignore")
-    return result.assign_attrs(benchmarked=1, benchmark_source=source)
+    for conflict in conflicts:
+        alarm(conflict)
+    earlier = restored_attributes(area_draws.attrs)
+    carried = {name: (*earlier.get(name, ()), *conflicts) for name in ("notes", "alarms")}
+    return result.assign_attrs(carried, benchmarked=1, benchmark_source=source)

@@ -1,14 +1,43 @@
 """The notes that go with published estimates. They hold no unit records."""
 
 import platform
+from collections.abc import Sequence
+from dataclasses import replace
 from importlib.metadata import version
 
 import pandas as pd
 
+from ..checking.verdict import NOT_CONVERGED, Verdict, alarms_of, verdict_of_table
+from ..errors import DataError, alarms_among
 from ..fitting.fit import Fit
+from ..fitting.validation import Validation
 
 Notes = list[tuple[str, str]]
 SIMULATED = "Simulated data. These are not estimates of any real population."
+_LEAST_CHECKED_DRAWS = 100
+
+
+def can_check(fit: Fit) -> bool:
+    draws = fit.posterior.sizes["chain"] * fit.posterior.sizes["draw"]
+    return fit.model.has_likelihood and draws >= _LEAST_CHECKED_DRAWS
+
+
+def joint_verdict(
+    fit: Fit | None, tables: Sequence[pd.DataFrame], checks: bool, validation: Validation | None
+) -> Verdict:
+    """The verdict on what is published. A failed validation counts among the checks."""
+    if validation is not None and not isinstance(validation, Validation):
+        raise DataError("validation must be the result of fit.validate().")
+    if fit is None:
+        verdict = verdict_of_table(tables[0])
+    elif checks and can_check(fit):
+        verdict = fit.verdict(*tables)
+    else:
+        guards = dict.fromkeys([*alarms_among(fit.notes), *alarms_of(tables)])
+        verdict = Verdict(fit.diagnostics().advice, (), tuple(guards), checked=False)
+    if not verdict.convergence and any(t.attrs.get("converged") is False for t in tables):
+        verdict = replace(verdict, convergence=(NOT_CONVERGED,))
+    return replace(verdict, checks=(*verdict.checks, *(validation.advice if validation else ())))
 
 
 def column_notes(estimates: pd.DataFrame) -> Notes:
@@ -68,15 +97,21 @@ def method_notes(estimates: pd.DataFrame, fit: Fit | None) -> Notes:
     return notes
 
 
-def describe(estimates: pd.DataFrame, fit: Fit | None) -> Notes:
+def describe(estimates: pd.DataFrame, fit: Fit | None, verdict: Verdict) -> Notes:
     notes = [("Simulated", SIMULATED)] if estimates.attrs.get("simulated") else []
     if fit is not None:
-        notes.append(("Verdict", repr(fit.diagnostics())))
-    elif estimates.attrs.get("converged") is False:
-        notes.append(("Verdict", "NOT CONVERGED. Do not publish these estimates."))
-    notes += [("Warning", note) for note in warnings_of(estimates, fit)]
+        notes.append(("Verdict", f"{verdict.headline} {convergence_line(fit)}"))
+    elif not verdict.ok:
+        notes.append(("Verdict", verdict.headline))
+    notes += [("Warning", note) for note in warnings_of([estimates], fit, verdict)]
     return notes + method_notes(estimates, fit) + column_notes(estimates)
 
 
-def warnings_of(estimates: pd.DataFrame, fit: Fit | None) -> list[str]:
-    return list(dict.fromkeys([*(fit.notes if fit else ()), *estimates.attrs.get("notes", ())]))
+def convergence_line(fit: Fit) -> str:
+    return repr(fit.diagnostics()).split("\n- ")[0]
+
+
+def warnings_of(tables: Sequence[pd.DataFrame], fit: Fit | None, verdict: Verdict) -> list[str]:
+    """What failed, then the lesser warnings, each once."""
+    notes = [note for table in tables for note in table.attrs.get("notes", ())]
+    return list(dict.fromkeys(map(str, [*verdict.advice, *(fit.notes if fit else ()), *notes])))

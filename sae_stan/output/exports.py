@@ -10,12 +10,14 @@ import numpy as np
 import pandas as pd
 
 from .._types import PathLike
+from ..checking.verdict import Verdict, verdict_of_table
 from ..data.columns import Table
 from ..errors import DataError, plain, require
 from ..files.locations import as_path
 from ..files.writing import replacing
 from ..fitting.fit import Fit
-from .description import describe
+from ..fitting.validation import Validation
+from .description import describe, joint_verdict
 
 _SHEET_ROWS = 1_048_575
 
@@ -27,6 +29,21 @@ def _defused(value: Any) -> Any:
     return f"'{value}" if re.match(r"\s*[=+\-@]|[\t\r]", value) else value
 
 
+def _flagged(table: pd.DataFrame, verdict: Verdict) -> pd.DataFrame:
+    """A failure is marked in every row, since rows get copied without their notes."""
+    faults = {
+        "not converged": verdict.convergence,
+        "failed a check": verdict.checks,
+        "failed a guard": verdict.guards,
+    }
+    if verdict.ok:
+        return table
+    name = "warning"
+    while name in table:
+        name += "_"
+    return table.assign(**{name: "; ".join(text for text, failed in faults.items() if failed)})
+
+
 def _csv_bytes(table: pd.DataFrame) -> bytes:
     safe = table.rename(columns=_defused)
     for name in safe.columns[~safe.dtypes.map(pd.api.types.is_numeric_dtype).astype(bool)]:
@@ -35,8 +52,6 @@ def _csv_bytes(table: pd.DataFrame) -> bytes:
         safe["data"] = "simulated"
     if table.attrs.get("uncertainty") == "bootstrap":
         safe["uncertainty"] = "bootstrap"
-    if table.attrs.get("converged") is False:
-        safe["warning"] = "not converged"
     # Excel takes a file for UTF-8 only if it begins with a byte-order mark.
     text = safe.to_csv(index=False, lineterminator="\n")
     return text.encode("utf-8" if text.isascii() else "utf-8-sig", errors="replace")
@@ -44,7 +59,7 @@ def _csv_bytes(table: pd.DataFrame) -> bytes:
 
 def write_csv(table: pd.DataFrame, path: PathLike) -> None:
     with replacing(path) as partial:
-        partial.write_bytes(_csv_bytes(table))
+        partial.write_bytes(_csv_bytes(_flagged(table, verdict_of_table(table))))
 
 
 def _write_workbook(sheets: dict[str, pd.DataFrame], path: Path) -> None:
@@ -94,16 +109,26 @@ def _write_workbook(sheets: dict[str, pd.DataFrame], path: Path) -> None:
         partial.write_bytes(image.getbuffer())
 
 
-def export(estimates: pd.DataFrame, path: PathLike, *, fit: Fit | None = None) -> None:
+def export(
+    estimates: pd.DataFrame,
+    path: PathLike,
+    *,
+    fit: Fit | None = None,
+    checks: bool = True,
+    validation: Validation | None = None,
+) -> None:
     """Write an estimates table as ``.xlsx`` with a notes sheet, or as ``.csv``.
 
     The notes of ``name.csv`` go to ``name.notes.csv``. With ``fit`` they include the
-    verdict, model, priors, seed and versions.
+    verdict, model, priors, seed and versions. ``checks`` and ``validation`` bear on the verdict
+    as in ``report``. If it is a failure, a ``warning`` column says so in every row.
     """
     estimates, file = Table.of(estimates, "estimates").frame, as_path(path)
     if fit is not None and not isinstance(fit, Fit):
         raise DataError(f"fit must be the result of model.fit(), not {type(fit).__name__}.")
-    notes = pd.DataFrame(describe(estimates, fit), columns=["item", "note"])
+    verdict = joint_verdict(fit, [estimates], checks, validation)
+    notes = pd.DataFrame(describe(estimates, fit, verdict), columns=["item", "note"])
+    estimates = _flagged(estimates, verdict)
     if file.suffix.lower() == ".csv":
         # Nested, so that a failure cannot leave new estimates beside old notes.
         with replacing(file) as partial:

@@ -20,14 +20,22 @@ from ..errors import collect_notes
 from ..estimation.comparison import beside_direct
 from ..estimation.summary import label_columns
 from ..files.writing import replacing
+from ..fitting.cross_validation import CrossValidation
 from ..fitting.fit import Fit
+from ..fitting.validation import Validation
 from ..models.area.model import AreaModel
 from ..models.discrete.count import CountModel
-from .description import SIMULATED, column_notes, method_notes, warnings_of
+from .description import (
+    SIMULATED,
+    column_notes,
+    convergence_line,
+    joint_verdict,
+    method_notes,
+    warnings_of,
+)
 
 _PERCENT = ("cv", "direct_cv", "cv_reduction")
 _MOST_ROWS = 5000
-_EXTREME_P = 0.01
 
 
 @dataclass
@@ -110,8 +118,25 @@ def _check_section(fit: Fit, check: Check) -> Section:
     if isinstance(fit.model, CountModel) and (fit.model.cell_moments()["n"] >= 5).sum() >= 10:
         figures["Mean and variance in cells of five or more"] = plots.mean_variance(fit)
     with collect_notes(quiet=True):  # the text itself counts the high Pareto k
-        text = [line.strip() for line in repr(check).splitlines()[1:]] + [repr(fit.loo())]
-    return Section("Checks", [line[0].upper() + line[1:] + "." for line in text], figures)
+        text = [line.strip() for line in repr(check).splitlines()[1:4]] + [repr(fit.loo())]
+    if "v" in fit.posterior and fit.posterior["v"].std(("chain", "draw")).any():
+        figures["Normal plot of the area effects"] = plots.normal_effects(fit)
+    caption = "A test fails if the gap is both significant and large"
+    tables = {} if check.table.empty else {caption: check.table.reset_index()}
+    return Section("Checks", [line[0].upper() + line[1:] + "." for line in text], figures, tables)
+
+
+def _validation_section(result: Validation) -> Section:
+    caption = "Direct against model estimates"
+    figures = {
+        caption if name is None else f"{caption}: {name}": plots.validation(result, category=name)
+        for name in dict.fromkeys(result.areas.get("category", [None]))
+    }
+    tables = {
+        "The tests of Brown, Chambers, Heady and Heasman (2001)": result.table.reset_index(),
+        "At the higher level, over the sampled areas": result.higher,
+    }
+    return Section("Validation", [result.headline, *result.notes], figures, tables)
 
 
 def _comparison_section(table: pd.DataFrame, direct: pd.DataFrame) -> Section:
@@ -134,6 +159,8 @@ def report(
     title: str = "Small area estimates",
     checks: bool = True,
     aggregates: Mapping[str, pd.DataFrame] | None = None,
+    validation: Validation | None = None,
+    cross_validation: CrossValidation | None = None,
 ) -> None:
     """Write one HTML file: the verdict, maps, the table, direct against model, checks, method.
 
@@ -148,9 +175,13 @@ def report(
     boundaries : GeoDataFrame or path
         For maps. ``boundary_area`` names its column of labels, if that differs.
     checks : bool
-        Run the predictive checks and LOO.
+        Run the predictive checks and LOO. Without them the banner is at best amber.
     aggregates : dict of DataFrame
         More estimates tables to show, by caption.
+    validation : Validation
+        From ``fit.validate``. It is shown, and joins the verdict.
+    cross_validation : CrossValidation
+        From ``sae.cross_validate``. Its summary is shown.
     """
     checked = Table.of(fit.estimates() if estimates is None else estimates, "estimates")
     checked.column("reliability")
@@ -171,7 +202,9 @@ def report(
             for name in classes
         }
 
-    sections, rejections = [], []
+    extras = {k: Table.of(v, f"table {k!r}").frame for k, v in (aggregates or {}).items()}
+    published = [table, *extras.values()]
+    verdict, sections = joint_verdict(fit, published, checks, validation), []
     with collect_notes() as found:
         if boundaries is not None:
             maps = each_class("Estimate and CV", plots.choropleth, boundaries, area=boundary_area)
@@ -179,23 +212,19 @@ def report(
         shown = table if direct is None else beside_direct(table, direct)
         shown = shown.drop(columns=["median", "mcse", "mcse_sd", "direct_se"], errors="ignore")
         tables = {"Select a heading to sort": shown.dropna(axis=1, how="all")}
-        for caption, extra in (aggregates or {}).items():
-            extra = Table.of(extra, f"table {caption!r}").frame
+        for caption, extra in extras.items():
             extra = extra.drop(columns=["median", "mcse", "mcse_sd"], errors="ignore")
             tables[caption] = extra.dropna(axis=1, how="all")
         ranked = each_class("Ranked estimates", plots.intervals, direct)
         sections.append(Section("Estimates", figures=ranked, tables=tables))
         if direct is not None:
             sections.append(_comparison_section(table, direct))
-    enough = fit.posterior.sizes["chain"] * fit.posterior.sizes["draw"] >= 100
-    if checks and enough and fit.engine != "bootstrap":
-        check = fit.check()
-        sections.append(_check_section(fit, check))
-        rejections = [
-            f"The model does not reproduce the data: the {name} p-value is {p:.3f}."
-            for name, p in check.p_values.items()
-            if min(p, 1 - p) < _EXTREME_P
-        ]
+    if validation is not None:
+        sections.append(_validation_section(validation))
+    if cross_validation is not None:
+        sections.append(Section("Cross-validation", repr(cross_validation).splitlines()))
+    if verdict.checked:
+        sections.append(_check_section(fit, fit.check()))
     method = {
         "How the estimates were made": pd.DataFrame(
             method_notes(table, fit), columns=["item", "note"]
@@ -210,10 +239,9 @@ def report(
 
     grades = table["reliability"].value_counts()
     counts = ", ".join(f"{grades.get(g, 0):,} {g}" for g in ("good", "caution", "unreliable"))
-    verdict, *advice = repr(fit.diagnostics()).split("\n- ")
-    cautions = [*advice, *rejections, *warnings_of(table, fit), *found]
-    status = "failed" if not fit.diagnostics().ok else "doubtful" if rejections else "passed"
+    limits = validation.notes if validation else ()
+    cautions = [*warnings_of(published, fit, verdict), *limits, *found]
+    status = "failed" if not verdict.ok else "passed" if verdict.checked else "doubtful"
     simulated = bool(fit.model.simulated or table.attrs.get("simulated"))
-    write_page(
-        path, title, f"{verdict} Estimates: {counts}.", status, cautions, sections, simulated
-    )
+    summary = f"{verdict.headline}\n{convergence_line(fit)} Estimates: {counts}."
+    write_page(path, title, summary, status, cautions, sections, simulated)

@@ -109,11 +109,7 @@ def test_labels_stay_text_in_spreadsheets(hostile, tmp_path):
     ]
     assert np.allclose([cell.value for cell in book["estimates"]["B"][1:]], table["estimate"])
     notes = dict(book["notes"].values)
-    assert (
-        notes["Verdict"].startswith("Converged")
-        and "Simulated" in notes
-        and "95%" in notes["lower"]
-    )
+    assert "Converged" in notes["Verdict"] and "Simulated" in notes and "95%" in notes["lower"]
     written = sae.read_table(tmp_path / "a.csv")
     assert written["area"].tolist() == [LABELS[0], "'=SUM(1,2)", "'@x", *LABELS[3:]]
     assert (written["data"] == "simulated").all() and np.allclose(written["sd"], table["sd"])
@@ -130,10 +126,9 @@ def test_failures_reach_every_output(sample, cells, tmp_path):
     sae.report(fitted, tmp_path / "a.html", table)
     sae.export(table, tmp_path / "a.csv")
     text = (tmp_path / "a.html").read_text(encoding="utf-8")
-    assert (
-        "NOT CONVERGED" in text and "does not reproduce the data" in text and "Rue 42" not in text
-    )
-    assert (pd.read_csv(tmp_path / "a.csv")["warning"] == "not converged").all()
+    assert "NOT CONVERGED" in text and "Rue 42" not in text
+    assert fitted.check().advice[0] in html.unescape(text)
+    assert (pd.read_csv(tmp_path / "a.csv")["warning"].str.startswith("not converged")).all()
 
 
 def test_plots_draw_the_tables_numbers(hostile, count_fit):
