@@ -1,6 +1,7 @@
 """The linearised variance of area means, and how far it falls short with few clusters."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -51,7 +52,7 @@ def _stage_variance(answers: Answers, stage: Stage, single_psu: str) -> Array:
         pop_size="N" if corrected else None,
         singleton="center" if single_psu == "center" else "skip",
     )
-    result = svy.Sample(polars.DataFrame(columns), design).estimation.mean("y", by="a")
+    result: Any = svy.Sample(polars.DataFrame(columns), design).estimation.mean("y", by="a")
     variance = np.full(answers.domains, np.nan)
     for row in result.estimates:
         variance[int(row.by_level[0])] = row.se**2
