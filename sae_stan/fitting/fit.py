@@ -3,6 +3,7 @@
 import html
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,8 @@ from .._parallel import serial_blas
 from .._types import PathLike
 from .._warning_filters import steady_filters
 from ..checking.convergence import Diagnostics, diagnose, parameter_table
-from ..checking.export import to_arviz
+from ..checking.export import MEGABYTES, to_arviz
+from ..checking.guards import Guards
 from ..checking.loo import (
     RELIABLE_K,
     Loo,
@@ -22,15 +24,18 @@ from ..checking.loo import (
     predict_left_out,
     summarise_loo,
 )
+from ..checking.misfit import Misfit, find_misfit
 from ..checking.predictive import Check, run_checks
-from ..errors import DataError, check_whole, collect_notes, warn
+from ..checking.verdict import Verdict, alarms_of
+from ..errors import Alarm, DataError, alarms_among, check_whole, collect_notes, warn
 from ..estimation.draws import label_draws
 from ..estimation.request import By, Request
-from ..estimation.summary import RELIABILITY, check_summary_options, summarise
+from ..estimation.summary import RELIABILITY, check_summary_options, summarise, tails
 from .family import EFFECT_DIMS, Family
 from .fit_file import SavedFit, write_fit
 
 _REPLICATED_DRAWS = 1000
+_GUARDED_DRAWS = 80
 
 
 @dataclass(frozen=True)
@@ -96,8 +101,23 @@ class Fit:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """The warnings about the data, and any retries of the sampler."""
-        return (*self._model.notes, *self._provenance.notes)
+        """The warnings about the data, any retries of the sampler, and the failed guards."""
+        return (*self._model.notes, *self._provenance.notes, *self._alarms)
+
+    @cached_property
+    def _guards(self) -> Guards:
+        draws = max(_GUARDED_DRAWS, 4 * self._posterior.sizes["chain"])
+        return Guards(self._model, self.thinned(draws), self._provenance.stream_seed)
+
+    @cached_property
+    def _alarms(self) -> list[str]:
+        with serial_blas(), collect_notes(quiet=True) as notes:
+            self._guards.of_fit()
+        return notes
+
+    def raise_alarms(self) -> None:
+        for message in self._alarms:
+            warn(message)
 
     @steady_filters()
     def area_draws(
@@ -114,8 +134,9 @@ class Fit:
     ) -> xr.DataArray:
         """Draws of each group's indicator, with dimensions (chain, draw, area[, category]).
 
-        The arguments are those of ``estimates``; ``level`` has no effect here.
+        The arguments are those of ``estimates``; ``level`` matters only to the guards.
         """
+        tails(level)
         posterior = self.thinned(draws)
         chains = posterior.sizes["chain"]
         request = Request.of(
@@ -132,11 +153,12 @@ class Fit:
         )
         with serial_blas(), collect_notes() as notes:
             predicted = self._model.predict_groups(posterior, request)
-        return label_draws(
-            predicted, chains, self.draw_attributes(request) | {"notes": tuple(notes)}
-        )
+            self._guards.of_estimates(request, predicted, level)
+        return label_draws(predicted, chains, self.draw_attributes(request, notes))
 
-    def draw_attributes(self, request: Request) -> dict[str, Any]:
+    def draw_attributes(self, request: Request, notes: list[str]) -> dict[str, Any]:
+        """What travels with area draws, given the warnings that their prediction gave."""
+        alarms = alarms_among([*self.notes, *notes])
         inference = "predictive" if request.predictive else "projective"
         return {
             "indicator": request.indicator.name,
@@ -144,6 +166,8 @@ class Fit:
             "uncertainty": self._model.uncertainty,
             "converged": self._diagnostics.ok,
             "simulated": self._model.simulated,
+            "notes": tuple(dict.fromkeys([*map(str, notes), *alarms])),
+            "alarms": alarms,
         }
 
     @steady_filters()
@@ -191,6 +215,7 @@ class Fit:
             by=by,
             inference=inference,
             indicator=indicator,
+            level=level,
             draws=draws,
             progress=progress,
         )
@@ -211,13 +236,22 @@ class Fit:
         return self._diagnostics
 
     @steady_filters()
-    def check(self, *, conditional: bool = False) -> Check:
+    def check(
+        self, *, conditional: bool = False, clusters: str | None = None, neighbours: Any = None
+    ) -> Check:
         """Posterior predictive checks, on 1,000 of the draws.
 
         ``conditional=True`` gives the papers' version, which conditions on each unit's
         own latent value and takes the CPO as a harmonic mean. It uses the data twice,
         and so flatters a model with a latent value for every unit.
+
+        ``clusters``, a column of the survey, and ``neighbours``, a graph of the areas, are
+        searched for correlation that the model has left.
         """
+        if clusters is None and neighbours is None:
+            misfit = self._misfit
+        else:
+            misfit = self._find_misfit(clusters=clusters, neighbours=neighbours)
         observations = self._model.observations(self._posterior, conditional)
         thinned = self.thinned(_REPLICATED_DRAWS)
         return run_checks(
@@ -228,7 +262,37 @@ class Fit:
             self._provenance.stream_seed,
             conditional,
             self._model.simulated,
+            misfit,
         )
+
+    @cached_property
+    def _misfit(self) -> Misfit:
+        return self._find_misfit()
+
+    def _find_misfit(self, **groupings: Any) -> Misfit:
+        with serial_blas():
+            seed = self._provenance.stream_seed
+            return find_misfit(self._model, self._posterior, seed, **groupings)
+
+    @steady_filters()
+    def verdict(self, *estimates: pd.DataFrame) -> Verdict:
+        """Convergence, the predictive checks and the guards, in one.
+
+        Pass tables of this fit's estimates to include the guards that they set off.
+        """
+        if not all(isinstance(table, pd.DataFrame) for table in estimates):
+            raise DataError("verdict() takes the tables that fit.estimates() returns, or nothing.")
+        checked = self._model.has_likelihood
+        guards = dict.fromkeys([*alarms_among(self.notes), *alarms_of(estimates)])
+        checks = self._misfit.advice if checked else ()
+        return Verdict(self._diagnostics.advice, checks, tuple(guards), checked)
+
+    @steady_filters()
+    def validate(self, population: pd.DataFrame | None = None, **options: Any) -> Any:
+        """Set the estimates against the direct ones."""
+        from .validation import validate
+
+        return validate(self, population, **options)
 
     @steady_filters()
     def loo(self) -> Loo:
@@ -242,10 +306,15 @@ class Fit:
             )
         return result
 
-    def to_arviz(self) -> Any:
-        """A copy of the draws: InferenceData under ArviZ 0.23, a DataTree under 1.x."""
-        posterior = self._model.for_arviz(self._posterior)
-        return to_arviz({"posterior": posterior, "sample_stats": self._statistics})
+    @steady_filters()
+    def to_arviz(self, *, megabytes: float = MEGABYTES) -> Any:
+        """The draws, the data, each unit's log likelihood and replicates of the data.
+
+        InferenceData under ArviZ 0.23, a DataTree under 1.x. If the log likelihood and the
+        replicates would take more than ``megabytes``, the draws are thinned, with a warning.
+        """
+        posterior, seed = self._model.for_arviz(self._posterior), self._provenance.stream_seed
+        return to_arviz(self._model, posterior, self._statistics, seed, megabytes)
 
     @steady_filters()
     def save(self, path: PathLike) -> None:
@@ -283,8 +352,10 @@ class Fit:
         made = self._provenance
         engine = f"{made.engine} ({made.engine_version})"
         run = f"{self.describe_draws()}, engine {engine}, seed {made.seed}"
-        notes = [f"Note: {note}" for note in self.notes]
-        return "\n".join([repr(self._model), run, repr(self._diagnostics), *notes])
+        notes = [f"Note: {note}" for note in self.notes if not isinstance(note, Alarm)]
+        return "\n".join(
+            [repr(self._model), run, repr(self._diagnostics), *notes, repr(self.verdict())]
+        )
 
     def __repr__(self) -> str:
         table = self.parameters().to_string(max_rows=30, float_format="{:.4g}".format)

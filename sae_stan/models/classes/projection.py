@@ -118,7 +118,8 @@ class Projection:
             draws = self._wards.copy()
         else:
             draws = self._simulate(by, inference or self._inference, indicator)
-        return draws.assign_attrs(notes=self._notes)
+        notes = dict.fromkeys([*draws.attrs["notes"], *map(str, self._notes)])
+        return draws.assign_attrs(notes=tuple(notes))
 
     def estimates(
         self,
@@ -269,7 +270,7 @@ def project(
         width = chains * posterior.sizes["draw"] * model.width
         sampling = {"seed": seed, "chains": chains, "width": width, "progress": progress}
         request = Request.of(census, size, by, area, inference, indicator, **sampling)
-        with serial_blas():
+        with serial_blas(), collect_notes() as notes:
             population = household_population(
                 request, survey, survey.areas, None, (design, member_matrix)
             )
@@ -281,7 +282,7 @@ def project(
                 clusters.member_cluster,
                 lambda position, rng: odds(place.get(position, -1), rng),
             )
-        return label_draws(predicted, chains, fit.draw_attributes(request))
+        return label_draws(predicted, chains, fit.draw_attributes(request, notes))
 
     return Projection(
         fit, simulate, inference, [_NO_WARD_VARIANCE] if method == "mquantile" else []
