@@ -17,7 +17,8 @@ class Verdict:
     convergence, checks, guards : tuple of str
         What failed, in words. Each is empty if all of its tests passed.
     checked : bool
-        False if no predictive check ran: the model has no likelihood, or the fit is not at hand.
+        False if no predictive check ran: the model has no likelihood, the fit has too few
+        draws or rows, or it is not at hand.
     """
 
     convergence: tuple[str, ...]

@@ -1,7 +1,6 @@
 """The direct estimate that corresponds to each of a fit's estimates."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -17,9 +16,7 @@ from ..estimation.comparison import beside_direct, joint_labels
 from ..estimation.summary import label_columns
 from ..indicators import Indicator
 from ..survey.direct import direct
-
-if TYPE_CHECKING:
-    from .fit import Fit
+from .fitted import Fitted
 
 _MOMENT_DRAWS = 40
 
@@ -67,7 +64,7 @@ def from_table(estimates: pd.DataFrame, table: pd.DataFrame, se_is_known: bool) 
     return Counterpart(y, variance, se, n, share, np.zeros(len(y)), se_is_known)
 
 
-def _unit_values(fit: "Fit", indicator: Indicator, estimates: pd.DataFrame) -> Array:
+def _unit_values(fit: Fitted, indicator: Indicator, estimates: pd.DataFrame) -> Array:
     if not indicator.is_average:
         raise DataError(
             f"There is no direct estimate of the {indicator} to validate against. Validate the "
@@ -91,7 +88,7 @@ def _groups(survey: Survey, estimates: pd.DataFrame) -> Array:
     return listed.positions(joint_labels(survey.table, names))
 
 
-def _design_rows(fit: "Fit", values: Array, group: Array) -> pd.DataFrame:
+def _design_rows(fit: Fitted, values: Array, group: Array) -> pd.DataFrame:
     survey = fit.model.survey
     cluster, stratum = survey.sampling.cluster, survey.sampling.stratum_of_cluster
     household = fit.model.recipe().arguments.get("household")
@@ -113,7 +110,7 @@ def _design_rows(fit: "Fit", values: Array, group: Array) -> pd.DataFrame:
     return rows.assign(stratum=stratum[rows["cluster"]])
 
 
-def _row_variances(fit: "Fit") -> Array:
+def _row_variances(fit: Fitted) -> Array:
     """Under the likelihood. A row of counts does not show its own sampling error."""
     seed = fit.provenance.stream_seed
     posterior = fit.thinned(max(_MOMENT_DRAWS, 4 * fit.posterior.sizes["chain"]))
@@ -122,7 +119,7 @@ def _row_variances(fit: "Fit") -> Array:
     return counts.moments()[1].mean(axis=1)[np.argsort(replicates.unit)]
 
 
-def from_survey(fit: "Fit", estimates: pd.DataFrame, indicator: Indicator) -> Counterpart:
+def from_survey(fit: Fitted, estimates: pd.DataFrame, indicator: Indicator) -> Counterpart:
     survey, values = fit.model.survey, _unit_values(fit, indicator, estimates)
     group = _groups(survey, estimates)
     rows = _design_rows(fit, values, group)

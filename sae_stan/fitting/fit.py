@@ -2,7 +2,7 @@
 
 import html
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from functools import cached_property
 from typing import Any
 
@@ -33,22 +33,11 @@ from ..estimation.request import By, Request
 from ..estimation.summary import RELIABILITY, check_summary_options, summarise, tails
 from .family import EFFECT_DIMS, Family
 from .fit_file import SavedFit, write_fit
+from .fitted import Provenance
+from .validation import Validation, validate
 
 _REPLICATED_DRAWS = 1000
 _GUARDED_DRAWS = 80
-
-
-@dataclass(frozen=True)
-class Provenance:
-    """How the draws were made."""
-
-    engine: str
-    engine_version: str
-    package_version: str
-    seed: int
-    stream_seed: int  # the seed, keyed by the model and its data
-    seconds: float
-    notes: tuple[str, ...] = ()
 
 
 class Fit:
@@ -282,17 +271,31 @@ class Fit:
         """
         if not all(isinstance(table, pd.DataFrame) for table in estimates):
             raise DataError("verdict() takes the tables that fit.estimates() returns, or nothing.")
-        checked = self._model.has_likelihood
+        checked = self._model.has_likelihood and not self._misfit.table.empty
         guards = dict.fromkeys([*alarms_among(self.notes), *alarms_of(estimates)])
         checks = self._misfit.advice if checked else ()
         return Verdict(self._diagnostics.advice, checks, tuple(guards), checked)
 
     @steady_filters()
-    def validate(self, population: pd.DataFrame | None = None, **options: Any) -> Any:
-        """Set the estimates against the direct ones."""
-        from .validation import validate
+    def validate(
+        self,
+        population: pd.DataFrame | None = None,
+        *,
+        higher: str | None = None,
+        direct: pd.DataFrame | None = None,
+        **options: Any,
+    ) -> Validation:
+        """Test the estimates against direct ones. The other arguments are those of ``estimates``.
 
-        return validate(self, population, **options)
+        Parameters
+        ----------
+        higher : str
+            The population's column of higher-level areas. By default, the whole.
+        direct : pandas.DataFrame
+            Direct estimates, laid out as ``sae.direct`` gives them, in place of those from the
+            model's own data and design.
+        """
+        return validate(self, population, higher=higher, direct=direct, **options)
 
     @steady_filters()
     def loo(self) -> Loo:

@@ -28,7 +28,8 @@ from ..engines.startup import plan_runs
 from ..errors import ConvergenceWarning, check_choice, check_whole, collect_notes, warn
 from ..priors import Priors
 from .family import Family, Recipe
-from .fit import Fit, Provenance
+from .fit import Fit
+from .fitted import Provenance
 from .regions import mark_regions, scales_only
 
 # With fewer draws than this, no setting of the sampler would reach the ESS that is asked.

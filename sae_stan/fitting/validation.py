@@ -1,7 +1,7 @@
 """Setting a fit's estimates against the direct ones, as agencies do before they publish."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,9 +17,7 @@ from ..estimation.draws import series_of
 from ..estimation.summary import RELIABILITY, check_summary_options, label_columns, summarise
 from ..indicators import Indicator, as_indicator, total
 from .counterparts import Counterpart, from_survey, from_table
-
-if TYPE_CHECKING:
-    from .fit import Fit
+from .fitted import Fitted
 
 _FALSE_ALARMS = 0.05  # shared equally among the tests
 _LEAST_AREAS = 3
@@ -134,7 +132,7 @@ def _higher_level(
 
 
 def _counterpart(
-    fit: "Fit", estimates: pd.DataFrame, indicator: Indicator, given: pd.DataFrame | None
+    fit: Fitted, estimates: pd.DataFrame, indicator: Indicator, given: pd.DataFrame | None
 ) -> Counterpart:
     if given is not None:
         if "category" in estimates:
@@ -192,7 +190,7 @@ def _compare_class(
 
 
 def _compare(
-    fit: "Fit",
+    fit: Fitted,
     draws: xr.DataArray,
     source: Table,
     higher: str | None,
@@ -218,7 +216,7 @@ def _compare(
 
 
 def validate(
-    fit: "Fit",
+    fit: Fitted,
     population: pd.DataFrame | None = None,
     *,
     higher: str | None = None,
@@ -227,16 +225,7 @@ def validate(
     mcse: str = "arviz",
     **options: Any,
 ) -> Validation:
-    """Test the estimates against direct ones. The other arguments are those of ``estimates``.
-
-    Parameters
-    ----------
-    higher : str
-        The population's column of higher-level areas. By default, the whole.
-    direct : pandas.DataFrame
-        Direct estimates, laid out as ``sae.direct`` gives them, in place of those from the
-        model's own data and design.
-    """
+    """See `Fit.validate`."""
     check_summary_options(options.get("level", 0.95), reliability, mcse)
     indicator, survey = as_indicator(options.get("indicator")), fit.model.survey
     given = None if direct is None else Table.of(direct, "direct estimates").frame

@@ -6,8 +6,9 @@ from typing import Any
 from .._types import PathLike
 from ..data.released import MARK, changes_among, reading_as_saved
 from ..errors import DataError, collect_notes, warn
-from ..fitting.fit import Fit, Provenance
+from ..fitting.fit import Fit
 from ..fitting.fit_file import read_fit
+from ..fitting.fitted import Provenance
 from ..fitting.migrations import migrated
 from ..fitting.model import warn_unless_converged
 from .area.model import AreaModel
