@@ -47,7 +47,8 @@ class Guards:
             if not request.is_linear and self._replicated is not None:
                 self._replicated.compare(indicator)
             compare_with_population(model.survey, answers, indicator, predicted)
-        _check_range(answers, indicator, predicted, level)
+        if not model.keeps_to_range:
+            _check_range(answers, indicator, predicted, level)
 
 
 def _scale_fails(model: Subject, answers: Array, indicator: indicators.Indicator) -> bool:

@@ -15,6 +15,7 @@ class Subject:
 
     simulated: bool
     has_likelihood = True
+    keeps_to_range = False  # whether no prediction can be an impossible value
 
     @property
     def survey(self) -> Survey | None:

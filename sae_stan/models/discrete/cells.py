@@ -44,6 +44,7 @@ def applicable_priors(survey: Survey, effects: str, noise: str) -> set[str]:
 
 
 class CellModel(StanModel):
+    keeps_to_range = True
     _scale: Literal["count", "binary"]  # of a row's response
     _is_share: ClassVar[bool]  # whether a unit's mean is at most 1
     _survey: Survey
