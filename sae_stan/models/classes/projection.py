@@ -13,7 +13,16 @@ from ..._types import Array
 from ...data.columns import Table
 from ...data.formula import Design, Formula, check_full_rank
 from ...data.labels import Labels, require_all
-from ...errors import DataError, check_choice, check_number, check_whole, collect_notes, warn
+from ...errors import (
+    DataError,
+    alarm,
+    alarms_among,
+    check_choice,
+    check_number,
+    check_whole,
+    collect_notes,
+    warn,
+)
 from ...estimation.draws import label_draws
 from ...estimation.households import (
     LinearOdds,
@@ -119,7 +128,8 @@ class Projection:
         else:
             draws = self._simulate(by, inference or self._inference, indicator)
         notes = dict.fromkeys([*draws.attrs["notes"], *map(str, self._notes)])
-        return draws.assign_attrs(notes=tuple(notes))
+        alarms = dict.fromkeys([*draws.attrs["alarms"], *alarms_among(self._notes)])
+        return draws.assign_attrs(notes=tuple(notes), alarms=tuple(alarms))
 
     def estimates(
         self,
@@ -181,7 +191,7 @@ def _warn_of_bias(shares: pd.DataFrame) -> None:
             f"{name!r} is {row['projected']:.1%} against {row['survey']:.1%}"
             for name, row in shares[far].iterrows()
         )
-        warn(
+        alarm(
             f"The projected share is far from the survey's: {found}. This method is biased for "
             "rare classes. Use MultinomialModel for figures to publish."
         )
