@@ -67,7 +67,8 @@ def check_table(
     rows = {
         name: {
             **check.discrepancies,
-            **check.p_values.add_prefix("p_"),
+            **check.p_values[["deviance", "chi_square"]].add_prefix("p_"),
+            "checks_pass": check.ok,
             "residuals_beyond_2": (check.residuals.abs() > 2).mean(),
         }
         for name, check in checks.items()

@@ -118,7 +118,10 @@ class Study:
         self._report = {"fit": fit, "estimates": estimates, **options}
 
     def _verdicts(self) -> list[str]:
-        return [f"{name} ({fit.engine}): {fit.diagnostics()}" for name, fit in self.fits.items()]
+        return [
+            f"{name} ({fit.engine}): {fit.diagnostics()} {fit.verdict()}"
+            for name, fit in self.fits.items()
+        ]
 
     def write(self, out: PathLike) -> None:
         """Write each table and figure, ``study.html`` with them all, and ``report.html``."""
@@ -149,9 +152,15 @@ class Study:
             Section("Figures", figures={self._captions[k]: v for k, v in self.figures.items()}),
             Section("Fits", self._verdicts()),
         ]
-        verdict = "Every fit converged." if self.converged else "NOT CONVERGED: see the fits below."
-        status = "passed" if self.converged else "failed"
-        write_page(folder / "study.html", self.title, verdict, status, [], sections, self.simulated)
+        write_page(folder / "study.html", self.title, *self._banner(), [], sections, self.simulated)
+
+    def _banner(self) -> tuple[str, str]:
+        """The verdict on the main result. A study may fit a poor model on purpose, to compare."""
+        if not self.converged:
+            return "NOT CONVERGED: see the fits below.", "failed"
+        verdict = self._report["fit"].verdict(self._report["estimates"])
+        text = f"Every fit converged. The main result: {verdict.headline}"
+        return text, "failed" if not verdict.ok else "passed" if verdict.checked else "doubtful"
 
     def __repr__(self) -> str:
         parts = [self.title + (" (SIMULATED DATA)" if self.simulated else "")]
