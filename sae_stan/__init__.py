@@ -15,13 +15,16 @@ if TYPE_CHECKING:
     from .checking.convergence import Diagnostics
     from .checking.loo import Loo
     from .checking.predictive import Check
+    from .checking.verdict import Verdict
     from .data.neighbours import Neighbours
     from .errors import ConvergenceWarning, DataError, DataWarning, EngineError, MissingExtraError
     from .estimation.benchmarking import benchmark
     from .estimation.comparison import beside_direct, cv_reduction
     from .estimation.summary import mcse_ar1, summarise
     from .files.reading import read_table
+    from .fitting.cross_validation import CrossValidation, cross_validate
     from .fitting.fit import Fit, compare
+    from .fitting.validation import Validation
     from .models.area.model import AreaModel
     from .models.classes.dirichlet import DirichletModel
     from .models.classes.multinomial import MultinomialModel
@@ -45,6 +48,7 @@ _HOMES = {
     "checking.convergence": ["Diagnostics"],
     "checking.loo": ["Loo"],
     "checking.predictive": ["Check"],
+    "checking.verdict": ["Verdict"],
     "data.neighbours": ["Neighbours"],
     "files.reading": ["read_table"],
     "errors": [
@@ -57,7 +61,9 @@ _HOMES = {
     "estimation.benchmarking": ["benchmark"],
     "estimation.comparison": ["beside_direct", "cv_reduction"],
     "estimation.summary": ["mcse_ar1", "summarise"],
+    "fitting.cross_validation": ["CrossValidation", "cross_validate"],
     "fitting.fit": ["Fit", "compare"],
+    "fitting.validation": ["Validation"],
     "models.area.model": ["AreaModel"],
     "models.discrete.binary": ["BinaryModel"],
     "models.discrete.count": ["CountModel"],
@@ -81,6 +87,7 @@ __all__ = [
     "Check",
     "ConvergenceWarning",
     "CountModel",
+    "CrossValidation",
     "DataError",
     "DataWarning",
     "Diagnostics",
@@ -95,12 +102,15 @@ __all__ = [
     "NestedErrorModel",
     "Priors",
     "Projection",
+    "Validation",
+    "Verdict",
     "__version__",
     "benchmark",
     "beside_direct",
     "calibrate",
     "case_studies",
     "compare",
+    "cross_validate",
     "cv_reduction",
     "datasets",
     "direct",

@@ -28,7 +28,10 @@ def area_effect(
             return ConvolutionAreas(kind, areas, neighbours, all_listed, prior)
         return AutoregressiveAreas(kind, areas, neighbours, all_listed, prior)
     if neighbours is not None:
-        warn(f"neighbours= has no part in effects={kind!r}. Use 'leroux' or 'bym2' to smooth.")
+        warn(
+            f"neighbours= has no part in the estimates under effects={kind!r}, only in the "
+            "checks. Use 'leroux' or 'bym2' to smooth."
+        )
     if kind == "iid":
         return IndependentAreas(areas, prior)
     return FixedAreas(areas) if kind == "fixed" else None
