@@ -31,6 +31,7 @@ def summary_after_saving(draws, folder):
 
 
 @pytest.mark.filterwarnings("ignore::sae_stan.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore:The intervals of the mean reach below 0")
 @pytest.mark.parametrize("family", sorted(path.stem for path in FOLDER.glob("*.nc")))
 def test_each_familys_draws_can_be_saved(family, tmp_path):
     fit = sae.load(FOLDER / f"{family}.nc")

@@ -69,12 +69,15 @@ def poorer_areas_oversampled():
 
 def test_weights_between_areas_describe_the_unsampled_ones():
     people, sample = poorer_areas_oversampled()
-    errors = {}
-    for weighting in ("design", "likelihood"):
+
+    def error(weighting):
         fitted = fit(model_of("poor", sample, weights="w", weighting=weighting))
         found = national(fitted, "poor", people)
-        errors[weighting] = abs(found["estimate"] - people["poor"].mean()) / found["sd"]
-    assert errors["design"] < 3 and errors["likelihood"] > Z
+        return abs(found["estimate"] - people["poor"].mean()) / found["sd"]
+
+    assert error("design") < 3
+    with pytest.warns(sae.DataWarning, match="but the weighted survey's is"):
+        assert error("likelihood") > Z
 
 
 def test_an_extract_gets_the_same_estimates_or_a_warning():
@@ -102,10 +105,9 @@ def test_a_poverty_line_below_the_sample_is_left_to_the_model():
     people = population(size=200)
     sample = people.iloc[::10].assign(w=lambda rows: 10 + rows.index % 20 / 1000)
     poor = sae.indicators.poverty_rate(0.99 * sample["income"].min())
-    plain, weighted = (
-        fit(model_of("poor", sample, weights=w)).estimates(people, by=[], indicator=poor).iloc[0]
-        for w in (None, "w")
-    )
+    fits = [fit(model_of("poor", sample, weights=w)) for w in (None, "w")]
+    with pytest.warns(sae.DataWarning, match="rest on the model's tail"):
+        plain, weighted = (each.estimates(people, by=[], indicator=poor).iloc[0] for each in fits)
     assert abs(weighted["estimate"] - plain["estimate"]) < plain["sd"] / 2
 
 

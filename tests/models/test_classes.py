@@ -106,10 +106,9 @@ def test_results_do_not_depend_on_threads(
 
 def test_a_ward_does_not_depend_on_the_rest_of_the_census(multinomial_fit, census):
     options = {"size": "members", "inference": "projective"}
-    whole, part = (
-        multinomial_fit.area_draws(t, **options)
-        for t in (census, census[census["ward"].isin([2, 17])])
-    )
+    whole = multinomial_fit.area_draws(census, **options)
+    with pytest.warns(sae.DataWarning, match="sampled areas are missing"):
+        part = multinomial_fit.area_draws(census[census["ward"].isin([2, 17])], **options)
     assert np.array_equal(whole.sel(area=[2, 17]), part)
 
 

@@ -53,6 +53,10 @@ def test_a_named_cluster_is_a_group_term(fits, response):
         assert_same_estimates(*(f.estimates(CENSUS, by=by) for f in (fits[response], grouped)))
 
 
+one_area = pytest.mark.filterwarnings("ignore:7 of 8 sampled areas are missing")
+
+
+@one_area
 @pytest.mark.parametrize(("response", "inverse"), [("yes", expit), ("count", np.exp)])
 def test_an_unnamed_cluster_is_integrated_out(fits, response, inverse):
     fitted = fits[response]
@@ -64,6 +68,7 @@ def test_an_unnamed_cluster_is_integrated_out(fits, response, inverse):
     assert np.allclose(found[["estimate", "sd"]].iloc[0], [rate.mean(), rate.std()], rtol=0.01)
 
 
+@one_area
 def test_an_area_of_few_unnamed_clusters_varies_with_them(fits):
     """Five clusters of the survey's size: their mean effect has a fifth of their variance."""
     fitted = fits["y"]

@@ -54,10 +54,10 @@ def test_order_of_rows_and_edges_does_not_matter(areas):
 
 @pytest.mark.parametrize("effects", ["leroux", "bym2"])
 def test_unsampled_areas_borrow_from_their_neighbours(effects):
-    table = pd.DataFrame({"area": range(36), "y": np.repeat(np.arange(6.0), 6), "se": 0.2})
+    table = pd.DataFrame({"area": range(36), "y": np.repeat(np.arange(6.0), 6) - 3, "se": 0.2})
     table.loc[[2, 33], "y"] = np.nan
     found = fit(build(table, simulated.grid_graph(6, 6), effects, "y ~ 1")).estimates()["estimate"]
-    assert found[2] < 1 < 4 < found[33]
+    assert found[2] < -2 < 1 < found[33]
 
 
 @pytest.mark.parametrize("family", [sae.CountModel, sae.BinaryModel])

@@ -13,6 +13,8 @@ from sae_stan.models.registry import FAMILIES
 from tests.output import saved_fits
 from tests.support import assert_same_estimates, fit
 
+# The M-quantile fit is a linear one of skewed incomes, and rightly sets off this guard.
+pytestmark = pytest.mark.filterwarnings("ignore:The intervals of the mean reach below 0")
 short_runs = pytest.mark.filterwarnings("ignore::sae_stan.ConvergenceWarning")
 
 
