@@ -140,6 +140,7 @@ def _tests_of_units(
                 tests += shapes.on_original_scale(weight, y, to_response)
         else:
             tests += shapes.of_counts(weight, furthest, has_trials=kind == "trials")
+            tests += shapes.heap_at_the_top(weight, y)
         tests += trends.changing_spread(pilot, weight, predictor)
     covariates = trends.numeric_covariates(survey.table, list(survey.design.columns))
     tests += trends.curvature(pilot, weight, matrix, _directions(predictor, covariates))

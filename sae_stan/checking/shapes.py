@@ -179,3 +179,25 @@ def of_counts(weight: Array, furthest: str, has_trials: bool) -> list[Discrepanc
             about=furthest,
         ),
     ]
+
+
+def heap_at_the_top(weight: Array, y: Array) -> list[Discrepancy]:
+    """The dispersion stretches to fit a code such as 99, but cannot put it on one value."""
+    top = y.max()
+    if top < 9 or np.sum(y == top) < 3:
+        return []
+
+    def share(residuals: Residuals) -> Array:
+        shares = []
+        for counts in residuals.y[..., 0].T:
+            high = counts >= 0.75 * top
+            value = np.unique(counts[high], return_inverse=True)[1]
+            heaps = np.bincount(value, weight[high] * counts[high])[np.bincount(value) > 1]
+            shares.append(heaps.max(initial=0) / (weight @ counts or 1))
+        return np.array(shares)
+
+    text = (
+        "Counts of exactly {about} make up {observed} of the total, where no high value makes up "
+        "more than {expected} in replicates. If that is a code, make those answers missing."
+    )
+    return [Discrepancy("heap", share, 0.05, text, about=f"{top:.10g}")]
