@@ -42,9 +42,9 @@ def normal_residuals(check: Check) -> Figure:
 
 
 def normal_effects(fit: Fit, effect: str = "v") -> Figure:
-    """A normal plot of an effect's posterior means, by default the sampled areas'.
+    """A normal plot of an effect's levels, by default the sampled areas'.
 
-    Each is divided by the SD that shrinkage leaves it, so that small samples do not pile up at 0.
+    It shows each rank's mean over the draws, so that small samples do not pile up at 0.
     """
     if not isinstance(fit, Fit):
         raise DataError("Pass the result of model.fit().")
@@ -58,12 +58,13 @@ def normal_effects(fit: Fit, effect: str = "v") -> Figure:
         draws = draws[direct.sampled]
     # What all levels share belongs to the intercept.
     draws = draws - draws.mean(axis=0)
-    mean, variance = draws.mean(axis=-1), draws.var(axis=-1)
-    whole = (mean**2 + variance).mean(axis=0)
-    left = np.maximum(whole - variance, 0.1 * (mean**2).mean(axis=0))
-    varies = left > 0  # a baseline class does not
+    spread = draws.std(axis=0)
+    varies = spread.all(axis=-1)  # a baseline class does not
+    standardised = (draws[:, varies] / spread[varies]).reshape(-1, draws.shape[-1])
     figure, [[ax]] = canvas(fit.model.simulated)
-    _normal_plot(ax, mean[varies] / np.sqrt(left[varies]), f"Standardised effect {literal(effect)}")
+    _normal_plot(
+        ax, np.sort(standardised, axis=0).mean(axis=1), f"Standardised effect {literal(effect)}"
+    )
     return figure
 
 
@@ -78,7 +79,7 @@ def validation(result: Validation, *, category: Any = None) -> Figure:
         left.scatter(part["estimate"], part["direct"], color=colour, label=label, **marks)
         right.scatter(part["estimate"], part["z"], color=colour, **marks)
     diagonal(left)
-    plain_legend(left, loc="upper left")
+    plain_legend(left, loc="best")
     left.set(xlabel="Model estimate", ylabel="Direct estimate")
     for height, style in [(-1.96, ":"), (0, "-"), (1.96, ":")]:
         right.axhline(height, color=GREY, linewidth=0.8, linestyle=style, zorder=0)
