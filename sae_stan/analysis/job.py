@@ -161,11 +161,7 @@ def _produce(job: Job, progress: bool, notes: list[str]) -> Outcome:
     diagnostics, limits = fit.diagnostics(), validation.notes if validation else ()
     outcome = {
         "verdict": "converged" if diagnostics.ok else "not converged",
-        "overall": "failed"
-        if not verdict.ok
-        else "passed"
-        if verdict.checked
-        else "passed in part",
+        "overall": verdict.outcome,
         "max_rhat": diagnostics.max_rhat,
         "min_ess": diagnostics.min_ess,
         "divergences": diagnostics.divergences,

@@ -160,7 +160,7 @@ class Study:
             return "NOT CONVERGED: see the fits below.", "failed"
         verdict = self._report["fit"].verdict(self._report["estimates"])
         text = f"Every fit converged. The main result: {verdict.headline}"
-        return text, "failed" if not verdict.ok else "passed" if verdict.checked else "doubtful"
+        return text, verdict.outcome
 
     def __repr__(self) -> str:
         parts = [self.title + (" (SIMULATED DATA)" if self.simulated else "")]

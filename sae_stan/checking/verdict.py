@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 NOT_CONVERGED = "The chains have not converged."
+_LOST_RECORD = "the table has lost its record of the guards (copy its attrs back after a merge)"
 
 
 @dataclass(frozen=True, repr=False)
@@ -19,12 +20,15 @@ class Verdict:
     checked : bool
         False if no predictive check ran: the model has no likelihood, the fit has too few
         draws or rows, or it is not at hand.
+    limits : tuple of str
+        What else could not be tested. With any, the verdict passes in part at best.
     """
 
     convergence: tuple[str, ...]
     checks: tuple[str, ...]
     guards: tuple[str, ...]
     checked: bool
+    limits: tuple[str, ...] = ()
 
     @property
     def ok(self) -> bool:
@@ -37,12 +41,20 @@ class Verdict:
         return (*self.convergence, *self.checks, *self.guards)
 
     @property
+    def outcome(self) -> str:
+        """One of ``"passed"``, ``"passed in part"`` and ``"failed"``."""
+        if not self.ok:
+            return "failed"
+        return "passed" if self.checked and not self.limits else "passed in part"
+
+    @property
     def headline(self) -> str:
         """The verdict in one line."""
-        if self.ok and self.checked:
+        if self.outcome == "passed":
             return "PASSED: the fit converged, and no check or guard failed."
         if self.ok:
-            return "PASSED IN PART: convergence and the guards pass, but no predictive check ran."
+            limits = self.limits if self.checked else ("no predictive check ran", *self.limits)
+            return f"PASSED IN PART: nothing failed, but {', and '.join(limits)}."
         faults = ["NOT CONVERGED"] if self.convergence else []
         for noun, failed in [("check", self.checks), ("guard", self.guards)]:
             if failed:
@@ -58,7 +70,11 @@ def alarms_of(tables: Iterable[pd.DataFrame]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(text for t in tables for text in t.attrs.get("alarms", ())))
 
 
+def limits_of(tables: Iterable[pd.DataFrame]) -> tuple[str, ...]:
+    return () if all("alarms" in table.attrs for table in tables) else (_LOST_RECORD,)
+
+
 def verdict_of_table(estimates: pd.DataFrame) -> Verdict:
     """What can be told from the estimates without their fit."""
     convergence = (NOT_CONVERGED,) if estimates.attrs.get("converged") is False else ()
-    return Verdict(convergence, (), alarms_of([estimates]), checked=False)
+    return Verdict(convergence, (), alarms_of([estimates]), False, limits_of([estimates]))

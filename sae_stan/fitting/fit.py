@@ -1,7 +1,7 @@
 """A fitted model, and everything that can be asked of it."""
 
 import html
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from functools import cached_property
 from typing import Any
@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from .._parallel import serial_blas
-from .._types import PathLike
+from .._types import Array, PathLike
 from .._warning_filters import steady_filters
 from ..checking.convergence import Diagnostics, diagnose, parameter_table
 from ..checking.export import MEGABYTES, to_arviz
@@ -26,7 +26,7 @@ from ..checking.loo import (
 )
 from ..checking.misfit import Misfit, find_misfit
 from ..checking.predictive import Check, run_checks
-from ..checking.verdict import Verdict, alarms_of
+from ..checking.verdict import Verdict, alarms_of, limits_of
 from ..errors import Alarm, DataError, alarms_among, check_whole, collect_notes, warn
 from ..estimation.draws import label_draws
 from ..estimation.request import By, Request
@@ -51,6 +51,7 @@ class Fit:
         for variable in (*posterior.data_vars.values(), *statistics.data_vars.values()):
             variable.to_numpy().setflags(write=False)
         self._diagnostics = diagnose(posterior, statistics)
+        self._alarmed: list[tuple[Array, tuple[str, ...]]] = []
         self._left_out: dict[bool, RowPredictions] = {}
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -208,7 +209,10 @@ class Fit:
             draws=draws,
             progress=progress,
         )
-        return summarise(area_draws, level=level, reliability=reliability, mcse=mcse)
+        table = summarise(area_draws, level=level, reliability=reliability, mcse=mcse)
+        if table.attrs["alarms"]:
+            self._alarmed.append((table["estimate"].to_numpy(copy=True), table.attrs["alarms"]))
+        return table
 
     @steady_filters()
     def parameters(self, *, level: float = 0.95, effects: bool = False) -> pd.DataFrame:
@@ -272,9 +276,19 @@ class Fit:
         if not all(isinstance(table, pd.DataFrame) for table in estimates):
             raise DataError("verdict() takes the tables that fit.estimates() returns, or nothing.")
         checked = self._model.has_likelihood and not self._misfit.table.empty
-        guards = dict.fromkeys([*alarms_among(self.notes), *alarms_of(estimates)])
-        checks = self._misfit.advice if checked else ()
-        return Verdict(self._diagnostics.advice, checks, tuple(guards), checked)
+        checks, guards = self._misfit.advice if checked else (), self.failed_guards(estimates)
+        return Verdict(self._diagnostics.advice, checks, guards, checked, limits_of(estimates))
+
+    def failed_guards(self, tables: Sequence[pd.DataFrame]) -> tuple[str, ...]:
+        """A merge drops a table's attrs, so one without them is recognised by its estimates."""
+        bare = [t["estimate"] for t in tables if "alarms" not in t.attrs and "estimate" in t]
+        recalled = [
+            text
+            for values, texts in self._alarmed
+            if any(column.isin(values).mean() > 0.1 for column in bare)
+            for text in texts
+        ]
+        return tuple(dict.fromkeys([*alarms_among(self.notes), *alarms_of(tables), *recalled]))
 
     @steady_filters()
     def validate(

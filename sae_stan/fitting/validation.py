@@ -45,7 +45,7 @@ _ADVICE = {
 }
 _UNREPRESENTATIVE = (
     "The survey has no weights, and its make-up differs from the population's, so its plain means "
-    "rightly differ from the estimates. They were compared with the model's predictions for the "
+    "may differ from the estimates. They were compared with the model's predictions for the "
     "surveyed units instead, which does not test the population table. If the survey should "
     "represent the population, check that table; to test it, pass weighted estimates as direct=."
 )
@@ -238,7 +238,7 @@ def validate(
         source = fit.model.direct_estimates.given if survey is None else survey.table
     result = _compare(fit, draws, source, higher, indicator, given)
     claims_nothing = given is None and survey is not None and survey.columns.weights is None
-    if result.ok or not claims_nothing or population is None:
+    if result.ok or not claims_nothing or population is None or draws.attrs["alarms"]:
         return result
 
     # An unweighted sample need not resemble the population. It must still resemble itself.

@@ -7,14 +7,15 @@ from importlib.metadata import version
 
 import pandas as pd
 
-from ..checking.verdict import NOT_CONVERGED, Verdict, alarms_of, verdict_of_table
-from ..errors import DataError, alarms_among
+from ..checking.verdict import NOT_CONVERGED, Verdict, limits_of, verdict_of_table
+from ..errors import DataError
 from ..fitting.fit import Fit
 from ..fitting.validation import Validation
 
 Notes = list[tuple[str, str]]
 SIMULATED = "Simulated data. These are not estimates of any real population."
 _LEAST_CHECKED_DRAWS = 100
+_UNTESTED = "the estimates differ from the unweighted survey's, so the population is untested"
 
 
 def can_check(fit: Fit) -> bool:
@@ -33,10 +34,12 @@ def joint_verdict(
     elif checks and can_check(fit):
         verdict = fit.verdict(*tables)
     else:
-        guards = dict.fromkeys([*alarms_among(fit.notes), *alarms_of(tables)])
-        verdict = Verdict(fit.diagnostics().advice, (), tuple(guards), checked=False)
+        guards = fit.failed_guards(tables)
+        verdict = Verdict(fit.diagnostics().advice, (), guards, False, limits_of(tables))
     if not verdict.convergence and any(t.attrs.get("converged") is False for t in tables):
         verdict = replace(verdict, convergence=(NOT_CONVERGED,))
+    if validation is not None and not validation.complete:
+        verdict = replace(verdict, limits=(*verdict.limits, _UNTESTED))
     return replace(verdict, checks=(*verdict.checks, *(validation.advice if validation else ())))
 
 
@@ -101,8 +104,8 @@ def describe(estimates: pd.DataFrame, fit: Fit | None, verdict: Verdict) -> Note
     notes = [("Simulated", SIMULATED)] if estimates.attrs.get("simulated") else []
     if fit is not None:
         notes.append(("Verdict", f"{verdict.headline} {convergence_line(fit)}"))
-    elif not verdict.ok:
-        notes.append(("Verdict", verdict.headline))
+    else:
+        notes.append(("Verdict", f"{verdict.headline} Pass fit= to include the checks."))
     notes += [("Warning", note) for note in warnings_of([estimates], fit, verdict)]
     return notes + method_notes(estimates, fit) + column_notes(estimates)
 

@@ -89,7 +89,7 @@ def write_page(
     path: PathLike,
     title: str,
     verdict: str,
-    status: str,
+    outcome: str,
     cautions: Sequence[str],
     sections: Sequence[Section],
     simulated: bool,
@@ -100,7 +100,7 @@ def write_page(
     page = environment.from_string(template).render(
         title=title,
         verdict=verdict,
-        status=status,
+        status="doubtful" if outcome == "passed in part" else outcome,
         cautions=cautions,
         sections=sections,
         simulated=SIMULATED if simulated else "",
@@ -241,7 +241,6 @@ def report(
     counts = ", ".join(f"{grades.get(g, 0):,} {g}" for g in ("good", "caution", "unreliable"))
     limits = validation.notes if validation else ()
     cautions = [*warnings_of(published, fit, verdict), *limits, *found]
-    status = "failed" if not verdict.ok else "passed" if verdict.checked else "doubtful"
     simulated = bool(fit.model.simulated or table.attrs.get("simulated"))
     summary = f"{verdict.headline}\n{convergence_line(fit)} Estimates: {counts}."
-    write_page(path, title, summary, status, cautions, sections, simulated)
+    write_page(path, title, summary, verdict.outcome, cautions, sections, simulated)
