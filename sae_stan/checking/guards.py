@@ -8,6 +8,7 @@ import xarray as xr
 from .. import indicators
 from .._types import Array
 from ..errors import alarm, few
+from ..estimation.covariates import check_unsampled_rows
 from ..estimation.draws import GroupDraws
 from ..estimation.request import Request
 from .own_figures import ReplicatedSurvey, compare_with_population
@@ -30,6 +31,7 @@ class Guards:
 
     def of_fit(self) -> None:
         if self._model.direct_estimates is not None:
+            check_unsampled_rows(self._model.direct_estimates)
             check_sampling_errors(self._model, self._posterior, self._seed)
         elif self._replicated is not None:
             self._replicated.compare(indicators.mean)
@@ -58,10 +60,12 @@ def _scale_fails(model: Subject, answers: Array, indicator: indicators.Indicator
     name, low, high = formula.response_name, answers.min(), answers.max()
     is_outside = line is not None and not low < line <= high
     needs_own_scale = indicator.rate_below is None and indicator.limits == (0, 1)
-    if formula.bends_response and (needs_own_scale or is_outside or _suits_raw(model, line)):
+    is_bent = formula.bends_response and (needs_own_scale or is_outside)
+    if is_bent or (formula.rescales_response and _suits_raw(model, line)):
         alarm(
             f"{indicator} is computed from {name}, on that scale. Model the untransformed "
-            "response with transform= instead, so that lines and results are in its own units."
+            "response with transform= instead, so that lines and results are in its own units. If "
+            "that scale is meant, give the response a column of its own."
         )
     elif is_outside and len(answers) >= 3 * _TELLING:
         alarm(

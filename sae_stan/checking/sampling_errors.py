@@ -21,6 +21,15 @@ def _correlation_p(first: Array, second: Array) -> float:
     return float(2 * stdtr(freedom, -abs(r) * np.sqrt(freedom / max(1 - r**2, 1e-12))))
 
 
+def _fall_as_variances_do(se: Array, n: Array) -> bool:
+    """A standard error falls with the root of n, and a variance with n itself."""
+    known = (n > 1) & (se > 0)
+    if known.sum() < 8 or np.ptp(n[known]) == 0:
+        return False
+    (slope, _), covariance = np.polyfit(np.log(n[known]), np.log(se[known]), 1, cov=True)
+    return bool(slope < min(-0.85, -0.55 - 4 * np.sqrt(covariance[0, 0])))
+
+
 def check_sampling_errors(model: Subject, posterior: xr.Dataset, seed: int) -> None:
     direct = model.direct_estimates
     assert direct is not None
@@ -30,6 +39,13 @@ def check_sampling_errors(model: Subject, posterior: xr.Dataset, seed: int) -> N
             "taken as given, and so are probably on another scale. Model the untransformed "
             "estimate, with link= if need be. If they do belong to the transformed estimate, give "
             "it a column of its own."
+        )
+        return
+
+    if _fall_as_variances_do(direct.se, direct.n[direct.sampled]):
+        alarm(
+            "The standard errors fall in proportion to the sample sizes, as variances do. If the "
+            "column holds variances, name it with variance= in place of se=."
         )
         return
 

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._types import Array
+from ..data.areas import DirectEstimates
 from ..data.columns import Table
 from ..data.formula import Design
 from ..data.survey import Survey
 from ..data.values import holds_numbers
-from ..errors import alarm
+from ..errors import alarm, few, warn
 
 _SURE = 5  # standard errors
 _REMEDY = "Check that both tables use the same units and codes, and no code for a missing value."
@@ -44,24 +45,31 @@ class CovariateGuard:
         # Only the areas that both tables have are compared, so that an extract is no surprise.
         self._shared_size = size * np.isin(area, survey_area)
         self._shared_weight = survey.design_weight * survey.size * np.isin(survey_area, area)
-        self._is_represented = survey.stands_for(size.sum()) and bool(self._shared_weight.all())
+        self._survey_area = survey_area
+        is_normalised = survey.weights_vary and 0.9 < survey.design_weight.mean() < 1.1
+        claims_all = is_normalised or survey.stands_for(size.sum())
+        self._is_represented = claims_all and bool(self._shared_weight.all())
 
     def run(self, covariates: list[Covariate], matrix: Array) -> set[str]:
         """Raise an alarm for each covariate that differs, and return their names."""
         faulty = set()
         for each in covariates:
-            if fault := self._far_values(each) or self._other_values(each) or self._scale(each):
+            fault = self._far_values(each, matrix) or self._other_values(each)
+            if fault := fault or self._of_other_areas(each) or self._scale(each):
                 faulty.add(each.name)
                 alarm(f"{each.name!r} in the population {fault}. {_REMEDY}")
         if self._is_represented and not faulty and self._design.learnt_from is self._survey.table:
             self._compare_with_weighted_means(matrix)
         return faulty
 
-    def _far_values(self, covariate: Covariate) -> str | None:
+    def _far_values(self, covariate: Covariate, matrix: Array) -> str | None:
         """Values such as 999, if they move some area's mean. A long tail's few do not."""
         low, high = covariate.surveyed.min(), covariate.surveyed.max()
-        reach, values = 3 * (high - low), covariate.listed
-        far = np.flatnonzero((values < low - reach) | (values > high + reach))
+        values = covariate.listed
+        far = np.flatnonzero(_is_beyond(values, covariate.surveyed, 3))
+        if covariate.name in self._design.columns:
+            # Under a log, a long tail is no distance.
+            far = far[_is_beyond(matrix[far], self._design.matrix, 1).any(axis=1)]
         if not len(far):
             return None
         excess = self._size[far] * np.abs(values[far] - values[far].clip(low, high))
@@ -78,10 +86,11 @@ class CovariateGuard:
     def _other_values(self, covariate: Covariate) -> str | None:
         """So much of the population outside the survey's range that chance cannot explain it."""
         surveyed, size = covariate.surveyed, self._shared_size
-        low, high, margin = surveyed.min(), surveyed.max(), 0.05 * np.ptp(surveyed)
-        outside = (covariate.listed < low - margin) | (covariate.listed > high + margin)
-        share = size @ outside / (size.sum() or 1)
-        if share < 0.05 or (1 - share) ** self._independent_values(surveyed) > 1e-4:
+        low, high = surveyed.min(), surveyed.max()
+        share = size @ _is_beyond(covariate.listed, surveyed, 0.05) / (size.sum() or 1)
+        # Volunteers may lack one tail of a measurement, but hardly one of a few codes.
+        least = 0.05 if len(np.unique(surveyed)) <= 10 else 0.15
+        if share < least or (1 - share) ** self._independent_values(surveyed) > 1e-4:
             return None
         return f"is outside the survey's range, {low:,.6g} to {high:,.6g}, for {share:.0%} of units"
 
@@ -89,6 +98,27 @@ class CovariateGuard:
         """A covariate may describe areas or clusters, and then its repeats tell nothing new."""
         is_own = len(surveyed) == len(self._survey)
         return len(np.unique(surveyed + 1j * (self._survey.area if is_own else 0)))
+
+    def _of_other_areas(self, covariate: Covariate) -> str | None:
+        """A covariate that describes whole areas must have the same values in both tables."""
+        surveyed, count = covariate.surveyed, max(self._area.max(), self._survey_area.max()) + 1
+        if len(surveyed) != len(self._survey):
+            return None
+        ours, theirs = np.full((2, count), np.nan)
+        ours[self._survey_area] = surveyed
+        if (ours[self._survey_area] != surveyed).any():
+            return None
+        theirs[self._area] = covariate.listed
+        if (theirs[self._area] != covariate.listed).any() or np.isnan(ours - theirs).all():
+            return None
+        if np.nanmean((ours - theirs) ** 2) < (0.25 * surveyed.std()) ** 2:
+            return None
+        area = np.nanargmax(np.abs(ours - theirs))
+        label = self._survey.areas.index[self._survey.area[self._survey_area == area][:1]]
+        return (
+            f"describes each area otherwise than in the survey: {few(label)} has "
+            f"{theirs[area]:,.6g} against {ours[area]:,.6g}"
+        )
 
     def _scale(self, covariate: Covariate) -> str | None:
         """A difference beyond what a badly unrepresentative sample gives."""
@@ -104,10 +134,17 @@ class CovariateGuard:
             return None
         if abs(theirs - ours) < _SURE * sd * np.linalg.norm(weight) / weight.sum():
             return None
-        return f"has the mean {theirs:,.4g} in the sampled areas, and in the survey {ours:,.4g}"
+        fault = f"has the mean {theirs:,.4g} in the sampled areas, and in the survey {ours:,.4g}"
+        if by_a_factor or _is_beyond(covariate.listed, surveyed, 0.05).any():
+            return fault
+        warn(
+            f"{covariate.name!r} in the population {fault}. If the table is not a subgroup on "
+            "purpose, check its units and codes."
+        )
+        return None
 
     def _compare_with_weighted_means(self, matrix: Array) -> None:
-        """Weights that add up to this population should also reproduce its means."""
+        """Weights that add up to this population, or average 1, should also reproduce its means."""
         survey, listed = self._survey, self._size @ matrix / self._size.sum()
         has_unsampled = self._shared_size.sum() < self._size.sum()
         for name, values, theirs in zip(
@@ -120,9 +157,35 @@ class CovariateGuard:
             if abs(theirs - ours) > _SURE * error:
                 alarm(
                     f"{name!r} has the mean {theirs:,.4g} in the population, but {ours:,.4g} "
-                    f"(standard error {error:.2g}) in the survey, whose weights add up to that "
-                    f"population. {_REMEDY}"
+                    f"(standard error {error:.2g}) in the weighted survey. {_REMEDY} For a "
+                    "subgroup, estimate the whole population with by=."
                 )
+
+
+def _is_beyond(values: Array, known: Array, ranges: float) -> Array:
+    """Whether values are outside the range of the known ones, by so many times that range."""
+    margin = ranges * np.ptp(known, axis=0)
+    return (values < known.min(axis=0) - margin) | (values > known.max(axis=0) + margin)
+
+
+def check_unsampled_rows(direct: DirectEstimates) -> None:
+    """Nothing but its covariates places an area that has no direct estimate."""
+    known = direct.design.matrix[direct.sampled]
+    unsampled = np.setdiff1d(np.arange(len(direct.rows)), direct.sampled)
+    for name, seen, values in zip(
+        direct.design.names, known.T, direct.design.matrix[unsampled].T, strict=True
+    ):
+        outside = _is_beyond(values, seen, 0.25)
+        by_chance = (len(values) / len(direct.rows)) ** len(np.unique(values[outside]))
+        if outside.sum() < len(values) / 2 or by_chance > 1e-3:
+            outside = _is_beyond(values, seen, 3)
+        if outside.any():
+            areas = direct.areas.index[np.unique(direct.rows.area[unsampled[outside]])]
+            alarm(
+                f"{name!r} runs from {seen.min():,.6g} to {seen.max():,.6g} in the sampled areas, "
+                f"but is {few(values[outside].round(6), 3)} in the unsampled {few(areas, 3)}. "
+                "Check its units and codes there. If they are right, a log may bring them closer."
+            )
 
 
 def is_two_valued(values: Array) -> bool:

@@ -11,8 +11,8 @@ from ..errors import DataError, alarm, collect_notes
 from .covariates import Covariate, is_two_valued
 
 _REMEDY = (
-    "Give one row a unit, or counts by area and by the covariates' own values. With means alone, "
-    "use an AreaModel."
+    "Give each unit's own values, or counts of the units by area and by those values. With means "
+    "alone, use an AreaModel."
 )
 _LEAST_FREEDOM = 10
 
@@ -23,6 +23,18 @@ def _group_means(values: Array, group: Array, weight: Array) -> Array:
 
 def _variance_within(values: Array, group: Array, weight: Array) -> float:
     return float(np.average((values - _group_means(values, group, weight)) ** 2, weights=weight))
+
+
+def _is_surely_narrower(
+    survey: Survey, covariate: Covariate, group: Array, ratio: float, size: Array
+) -> bool:
+    """Beyond the survey's sampling error, and about the same mean, which a subgroup lacks."""
+    values = covariate.surveyed
+    squares = (values - _group_means(values, group, np.ones(len(values)))) ** 2
+    weighted, error = survey.weighted_mean(squares * survey.size, areas_are_sampled=True)
+    ratio *= squares.mean() / weighted
+    shift = np.average(covariate.listed, weights=size) - values.mean()
+    return bool(ratio < min(0.6, np.exp(-5 * error / weighted)) and abs(shift) < values.std() / 2)
 
 
 def _groups(table: Table, area: Array, factors: list[str]) -> Array:
@@ -73,7 +85,7 @@ def refuse_means(
                 averaged.append(each)
         elif left < 1e-9:
             averaged.append(each)
-        elif left < 0.3 and size.max() > 1:
+        elif left < 0.6 and _is_surely_narrower(survey, each, own, left, size):
             narrowed.append(each)
     if not averaged and not narrowed:
         return

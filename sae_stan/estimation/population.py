@@ -73,8 +73,7 @@ class Population:
         covariates = numeric_covariates(survey, design, self.table)
         guard = CovariateGuard(survey, design, self.area, self.survey_area, self.size)
         faulty = guard.run(covariates, self.matrix)
-        one_row_an_area = len(self.area) > 1 and np.bincount(self.area).max() == 1
-        if (request.size is not None or one_row_an_area) and design is survey.design:
+        if design is survey.design and (request.size is not None or len(self.area) > 1):
             target = None if self._unit_matrix is None else f"this model's {request.indicator}"
             sound = [each for each in covariates if each.name not in faulty]
             refuse_means(survey, sound, self.table, self.area, self.size, target)

@@ -76,7 +76,7 @@ def test_a_covariate_in_other_units_or_codes_fails_the_verdict(scores, everyone,
 
 def test_weights_that_stand_for_the_population_show_swapped_codes(survey, everyone):
     fitted = exact("score ~ x + male", survey, weights="w")
-    with alarmed("whose weights add up"):
+    with alarmed("in the weighted survey"):
         fitted.estimates(everyone.assign(male=1 - everyone["male"]))
 
 
@@ -159,7 +159,7 @@ def test_the_whole_is_held_against_a_survey_whose_weights_add_up_to_it(survey, e
     [
         ("log(income) ~ x", indicators.poverty_rate(3000), "on that scale"),
         ("log(income) ~ x", indicators.gini, "on that scale"),
-        ("I(score / 100) ~ x", indicators.poverty_rate(50), "line in the same units"),
+        ("I(score / 100) ~ x", indicators.poverty_rate(50), "on that scale"),
         ("score ~ x", indicators.poverty_rate(5000), "line in the same units"),
     ],
 )
@@ -207,3 +207,85 @@ def test_limits_outside_the_possible_range(areas):
         ).estimates()
     signed = table.assign(y=table["y"] - 0.05)
     assert not fit(sae.AreaModel("y ~ x", signed, area="area", se="se")).estimates().attrs["alarms"]
+
+
+def test_a_merged_table_keeps_its_failure_and_never_passes_whole(scores, everyone):
+    names = pd.DataFrame({"area": range(30), "name": "somewhere"})
+    with alarmed("'x' in the population"):
+        slip = scores.estimates(everyone.assign(x=everyone["x"] / 100))
+    assert scores.verdict(slip.merge(names)).guards == slip.attrs["alarms"]
+    sound = scores.estimates(everyone)
+    assert scores.verdict(sound).outcome == "passed"
+    assert scores.verdict(sound.merge(names)).outcome == "passed in part"
+
+
+def test_means_repeated_for_each_unit_or_village_are_noticed(survey, everyone):
+    fitted = exact("income ~ x", survey, transform="log")
+    repeated = everyone.assign(x=everyone.groupby("area")["x"].transform("mean"))
+    with pytest.raises(sae.DataError, match="seems to hold means of 'x'"):
+        fitted.estimates(repeated, inference="projective")
+    villages = everyone.assign(x=everyone.groupby(everyone.index // 3)["x"].transform("mean"))
+    with alarmed("varies far less in 'x'"):
+        fitted.estimates(villages, inference="projective")
+
+
+def test_a_covariate_of_areas_must_agree_area_by_area(survey, everyone):
+    def with_vote(table, flip=False):
+        return table.assign(vote=abs(flip - (0.2 + table["area"] / 50)))
+
+    fitted = exact("score ~ x + vote", with_vote(survey))
+    with alarmed("'vote' in the population describes each area otherwise"):
+        fitted.estimates(with_vote(everyone, flip=True), inference="projective")
+
+
+def test_normalised_weights_still_speak_for_the_population(survey, everyone):
+    weights = np.random.default_rng(1).uniform(0.8, 1.2, len(survey))
+    fitted = exact("score ~ male", survey.assign(w=weights), weights="w")
+    with alarmed("'male' has the mean .* in the weighted survey"):
+        fitted.estimates(everyone.assign(male=1 - everyone["male"]), inference="projective")
+
+
+def test_a_long_tail_under_a_log_and_a_subgroup_fail_nothing(survey, everyone):
+    tail = everyone.assign(x=np.exp(everyone["x"] / 10))
+    fitted = exact("score ~ log(x)", survey.assign(x=np.exp(survey["x"] / 10)))
+    tail.loc[:9, "x"] = 10 * tail["x"].max()
+    assert fitted.verdict(fitted.estimates(tail, inference="projective")).ok
+    ages = np.random.default_rng(1).normal(0, 1, len(everyone)).clip(-2.6, 2.6)
+    aged = everyone.assign(age=ages)
+    fitted = exact("score ~ x + age", aged.loc[survey.index])
+    with alarmed("not a subgroup on purpose"):
+        table = fitted.estimates(aged[ages > 2], inference="projective")
+    assert fitted.verdict(table).ok
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda t: {"x": t["x"].mask(t.index == 39, 999)}, "is 999.0 in the unsampled 39"),
+        (lambda t: {"x": t["x"].mask(t["y"].isna(), t["x"] / 100)}, "in the unsampled 32, 33"),
+        (lambda t: {"se": t["se"] ** 2}, "as variances do"),
+    ],
+)
+def test_slips_in_an_area_table(change, message):
+    rng = np.random.default_rng(1)
+    table = pd.DataFrame({"area": range(40), "x": rng.normal(30, 5, 40)})
+    table["n"] = rng.integers(10, 200, 40)
+    table["se"] = 8 / np.sqrt(table["n"])
+    table["y"] = (100 + table["x"] + rng.normal(0, np.hypot(1, table["se"])))[:32]
+    model = sae.AreaModel("y ~ x", table.assign(**change(table)), area="area", se="se", n="n")
+    with alarmed(message):
+        assert not fit(model).verdict().ok
+
+
+def test_a_line_must_follow_a_rescaled_response(survey, everyone):
+    fitted = exact("I(income / 2) ~ x + male", survey, transform="log")
+    with alarmed("on that scale"):
+        fitted.estimates(everyone, indicator=indicators.poverty_rate(3000))
+
+
+def test_counts_heaped_on_a_code_fail_a_check(survey):
+    rng = np.random.default_rng(1)
+    visits = rng.negative_binomial(1, 0.4, len(survey))
+    coded = survey.assign(visits=np.where(np.arange(len(survey)) % 100, visits, 99))
+    table = fit(sae.CountModel("visits ~ male", coded, area="area")).check().table
+    assert not table.loc["heap", "ok"]
