@@ -5,7 +5,7 @@ from scipy import integrate, stats
 from scipy.special import expit
 
 import sae_stan as sae
-from sae_stan.models.area.likelihood import LINKS, Integrated
+from sae_stan.models.area.links import LINKS, Integrated
 from tests import dense, simulated
 from tests.support import assert_within, fit
 

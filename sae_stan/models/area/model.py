@@ -26,7 +26,7 @@ from ...estimation.draws import GroupDraws
 from ...estimation.request import Request
 from ...fitting.model import StanModel, problem
 from ...priors import PriorChoice, Priors, custom_priors
-from .likelihood import LINKS, Integrated, sampling_distribution
+from .links import LINKS, Integrated, sampling_distribution
 
 _PAPER = (1e-4, 1e-4)
 
