@@ -15,6 +15,7 @@ from .labels import Labels, near_matches, require_all, row_codes, warn_of_spelli
 from .limits import AREAS, check_limit
 from .rows import Rows
 from .sampling import Stage
+from .timeline import Timeline
 
 
 def combined_levels(table: Table, columns: Sequence[str]) -> tuple[Array, Labels]:
@@ -82,12 +83,21 @@ def _varying(term: GroupTerm, table: Table, area: str) -> list[Varying]:
 
 
 class Groupings:
-    """A formula's group terms and a design's clusters, learnt from one table for any other."""
+    """Group terms, a design's clusters and the periods, learnt from one table for any other."""
 
     def __init__(
-        self, formula: Formula, table: Table, area: str, stages: Sequence[Stage] = ()
+        self,
+        formula: Formula,
+        table: Table,
+        area: str,
+        stages: Sequence[Stage] = (),
+        timeline: Timeline | None = None,
     ) -> None:
-        terms = formula.group_terms
+        if timeline and timeline.column in (area, *formula.response_columns):
+            raise DataError(
+                f"time={timeline.column!r} is the area or the response. Name the periods."
+            )
+        terms, self.timeline = formula.group_terms, timeline
         self.names_the_area = any(t.columns == (area,) and _has_intercept(t) for t in terms)
         self.varying = [each for term in terms for each in _varying(term, table, area)]
         used = {each.grouping for each in self.varying}
@@ -157,7 +167,10 @@ class Groupings:
     def columns(self) -> list[str]:
         """Every column that the terms read."""
         slopes = [name for each in self.varying if each.design for name in each.design.columns]
-        return list(dict.fromkeys([*(c for cs in self._columns.values() for c in cs), *slopes]))
+        time = [self.timeline.column] if self.timeline else []
+        return list(
+            dict.fromkeys([*(c for cs in self._columns.values() for c in cs), *slopes, *time])
+        )
 
     def added_to(self, rows: Rows, table: Table) -> Rows:
         """The table's rows with their levels and slopes. New levels follow the known ones.
@@ -180,7 +193,8 @@ class Groupings:
             for each in self.varying
             if each.design
         }
-        return replace(rows, level=level, levels=levels, covariate=covariate)
+        moment = self.timeline.moments_of(table) if self.timeline else None
+        return replace(rows, level=level, levels=levels, covariate=covariate, moment=moment)
 
     def _check_labels(self, column: str, known: Labels, present: Labels, role: str) -> None:
         """A level spelt another way would be given a fresh effect in place of its own."""

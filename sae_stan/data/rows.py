@@ -24,9 +24,15 @@ class Rows:
     # For clusters that the table does not name: the share of their variance that no level holds.
     hidden: dict[str, Array] = field(default_factory=dict)
     cell: Array | None = None  # the survey's cell, or -1 for one that was not sampled
+    moment: Array | None = None  # in a model with time: the row's place on its timeline
 
     def __len__(self) -> int:
         return len(self.area)
+
+    @property
+    def times(self) -> list[Array]:
+        """The moments, as one more key of the rows if they have any."""
+        return [] if self.moment is None else [self.moment]
 
     def take(self, rows: Array | slice) -> "Rows":
         return replace(
@@ -37,6 +43,7 @@ class Rows:
             covariate={name: values[rows] for name, values in self.covariate.items()},
             hidden={name: values[rows] for name, values in self.hidden.items()},
             cell=None if self.cell is None else self.cell[rows],
+            moment=None if self.moment is None else self.moment[rows],
         )
 
     def followed_by(self, other: "Rows") -> "Rows":
@@ -49,6 +56,7 @@ class Rows:
             covariate={k: np.append(x, other.covariate[k]) for k, x in self.covariate.items()},
             hidden={k: np.append(x, np.zeros(len(other))) for k, x in self.hidden.items()},
             cell=None,
+            moment=np.concatenate([*self.times, *other.times]) if self.times else None,
         )
 
     def named_levels(self) -> list[Array]:
@@ -60,4 +68,4 @@ class Rows:
         covariates = [
             np.rint((x - x[0]) / (1e-9 * np.ptp(x) or 1)) for x in self.covariate.values()
         ]
-        return [self.area, *self.level.values(), *covariates]
+        return [self.area, *self.times, *self.level.values(), *covariates]

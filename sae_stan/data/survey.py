@@ -16,6 +16,7 @@ from .limits import AREAS, check_limit
 from .pseudo_likelihood import effective_weights, information_factor, pooled_weights
 from .rows import Rows
 from .sampling import Sampling, Stages, refuse_cluster_level_response
+from .timeline import Timeline
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ def _sizes(table: Table, response: pd.Series, name: str, columns: DesignColumns)
 class Survey:
     """The rows that have a response, and a weight above zero.
 
-    A cell is a distinct row of (area, groups, clusters, covariates). `design_weight` is the
+    A cell is a distinct row of (area, period, groups, clusters, covariates). `design_weight` is the
     weight as given, and `weight` the power of each row's likelihood.
     """
 
@@ -70,6 +71,7 @@ class Survey:
         weights_by_area: bool = True,
         with_groups: bool = False,
         cells_by_size: bool = False,
+        time: str | None = None,
     ) -> None:
         self.formula, self.columns = Formula(formula, with_groups=with_groups), columns
         self.whole, self.area_column = Table.of(frame, "survey"), area
@@ -81,7 +83,8 @@ class Survey:
         self.sampling = Sampling(self.whole, used, area, columns.strata, columns.psu, self.size)
 
         self.design = Design(self.formula, self.table)
-        self.groupings = Groupings(self.formula, self.table, area, self.sampling.stages)
+        timeline = None if time is None else Timeline(time, self.whole, self.table)
+        self.groupings = Groupings(self.formula, self.table, area, self.sampling.stages, timeline)
         rows = self.groupings.added_to(Rows(self.design.matrix, self.area, self.areas), self.table)
         self.cell, self.cell_row = self.cells_of(rows)
         if cells_by_size:
@@ -97,6 +100,9 @@ class Survey:
             if columns.size is None:
                 answers = Labels.of(self.response).positions(self.response)
                 refuse_cluster_level_response(stage, group, answers, self.formula.response_name)
+        if timeline:
+            # Each period's sample tells as much as its own size, whatever it is weighted up to.
+            group = row_codes([group, *rows.times])[0]
         self._weight_group = group
         self.weight = effective_weights(self.design_weight, group, self.size)
         self.relative_weight = self.design_weight / self.design_weight.mean()
@@ -144,6 +150,8 @@ class Survey:
             f", {len(self.rows.levels[s.name]):,} of {s.name!r}" for s in self.groupings.stages
         ]
         places = f"{len(self.areas):,} areas{''.join(clusters)}"
+        if timeline := self.groupings.timeline:
+            places += f", {len(timeline.periods):,} periods"
         return f"{rows} in {places} and {len(self.cell_row):,} cells"
 
     def numbers(self) -> Array:
