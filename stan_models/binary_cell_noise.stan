@@ -31,7 +31,8 @@ model {
   epsilon ~ logistic(0, sigma);
   head(v, V - N_errors) ~ normal(0, sigma_v[head(v_scale, V - N_errors)]);
   u ~ markov_fields(field_sd, field_lambda, field_start, field_rank, diagonal_base, diagonal_slope,
-                    link_start, link_from, link_to, link_weight, eigenvalue, multiplicity);
+                    link_start, link_from, link_to, link_weight, eigenvalue, multiplicity,
+                    field_series, gap);
   beta ~ normal_or_flat(beta_mean, beta_precision);
   sigma_v ~ scale_prior(sigma_power, sigma_wall, sigma_tail, sigma_width);
   target += log_jacobian;

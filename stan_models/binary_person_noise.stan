@@ -54,7 +54,8 @@ model {
   }
   v ~ normal(0, sigma_v[v_scale]);
   u ~ markov_fields(field_sd, field_lambda, field_start, field_rank, diagonal_base, diagonal_slope,
-                    link_start, link_from, link_to, link_weight, eigenvalue, multiplicity);
+                    link_start, link_from, link_to, link_weight, eigenvalue, multiplicity,
+                    field_series, gap);
   if (marginal_prior) {
     beta ~ normal_or_flat(beta_mean, beta_precision);
   } else {

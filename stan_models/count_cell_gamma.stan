@@ -7,7 +7,7 @@
 //                   beta and the fixed area effects ~ Uniform(-10, 10)
 //
 // nu is integrated out, which leaves each cell's total negative binomial.
-// v holds the independent effects, and u those that lean on their neighbours, if any.
+// v holds the independent effects, and u those that lean on their neighbours or their past.
 functions {
   #include functions/regression.stan
   #include functions/poisson_gamma.stan
@@ -34,7 +34,8 @@ model {
                                 gamma_at, gamma_shift, gamma_weight);
   v ~ normal(0, sigma_v[v_scale]);
   u ~ markov_fields(field_sd, field_lambda, field_start, field_rank, diagonal_base, diagonal_slope,
-                    link_start, link_from, link_to, link_weight, eigenvalue, multiplicity);
+                    link_start, link_from, link_to, link_weight, eigenvalue, multiplicity,
+                    field_series, gap);
   beta ~ normal_or_flat(beta_mean, beta_precision);
   sigma_v ~ scale_prior(sigma_power, sigma_wall, sigma_tail, sigma_width);
   if (paper_priors) {

@@ -9,7 +9,7 @@
 //
 // nu is integrated out, which leaves y negative binomial with mean mu and variance
 // mu + alpha mu^(1 + kappa). The data reduce to the frequencies of (cell, y).
-// v holds the independent effects, and u those that lean on their neighbours, if any.
+// v holds the independent effects, and u those that lean on their neighbours or their past.
 functions {
   #include functions/regression.stan
   #include functions/poisson_gamma.stan
@@ -45,7 +45,8 @@ model {
                                   log_shift, log_weight, gamma_at, gamma_shift, gamma_weight);
   v ~ normal(0, sigma_v[v_scale]);
   u ~ markov_fields(field_sd, field_lambda, field_start, field_rank, diagonal_base, diagonal_slope,
-                    link_start, link_from, link_to, link_weight, eigenvalue, multiplicity);
+                    link_start, link_from, link_to, link_weight, eigenvalue, multiplicity,
+                    field_series, gap);
   beta ~ normal_or_flat(beta_mean, beta_precision);
   sigma_v ~ scale_prior(sigma_power, sigma_wall, sigma_tail, sigma_width);
   if (paper_priors) {

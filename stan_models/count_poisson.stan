@@ -5,7 +5,7 @@
 //   paper's priors: beta and the fixed area effects ~ Uniform(-10, 10)
 //
 // The data reduce to each cell's size and total.
-// v holds the independent effects, and u those that lean on their neighbours, if any.
+// v holds the independent effects, and u those that lean on their neighbours or their past.
 functions {
   #include functions/regression.stan
 
@@ -32,7 +32,8 @@ model {
   total ~ weighted_poisson_log(n, log_mu);
   v ~ normal(0, sigma_v[v_scale]);
   u ~ markov_fields(field_sd, field_lambda, field_start, field_rank, diagonal_base, diagonal_slope,
-                    link_start, link_from, link_to, link_weight, eigenvalue, multiplicity);
+                    link_start, link_from, link_to, link_weight, eigenvalue, multiplicity,
+                    field_series, gap);
   beta ~ normal_or_flat(beta_mean, beta_precision);
   sigma_v ~ scale_prior(sigma_power, sigma_wall, sigma_tail, sigma_width);
   target += log_jacobian;

@@ -7,7 +7,7 @@
 //
 // Here a cell is the units that share their effects, and X holds their mean covariates.
 // The data reduce to the cells' means and the sums of squares within them.
-// v holds the independent effects, and u those that lean on their neighbours, if any.
+// v holds the independent effects, and u those that lean on their neighbours or their past.
 functions {
   #include functions/regression.stan
   #include functions/within.stan
@@ -30,7 +30,8 @@ model {
   y_within ~ normal_within(x_within * beta, sigma, n - C);
   v ~ normal(0, sigma_v[v_scale]);
   u ~ markov_fields(field_sd, field_lambda, field_start, field_rank, diagonal_base, diagonal_slope,
-                    link_start, link_from, link_to, link_weight, eigenvalue, multiplicity);
+                    link_start, link_from, link_to, link_weight, eigenvalue, multiplicity,
+                    field_series, gap);
   beta ~ normal_or_flat(beta_mean, beta_precision);
   sigma_v ~ scale_prior(sigma_power, sigma_wall, sigma_tail, sigma_width);
   sigma_v[by_rho] ~ uniform_rho(sigma);

@@ -7,7 +7,7 @@
 //   paper's priors: beta flat, sigma_v^2 and each sigma_i^2 ~ InverseGamma(a, b)
 //
 // sigma_i^2 is integrated out, which leaves y_i Student-t. A cell is a sampled area.
-// v holds the independent effects, and u those that lean on their neighbours, if any.
+// v holds the independent effects, and u those that lean on their neighbours or their past.
 functions {
   #include functions/regression.stan
   #include functions/links.stan
@@ -31,7 +31,8 @@ model {
   y ~ student_t(df, theta, s);
   v ~ normal(0, sigma_v[v_scale]);
   u ~ markov_fields(field_sd, field_lambda, field_start, field_rank, diagonal_base, diagonal_slope,
-                    link_start, link_from, link_to, link_weight, eigenvalue, multiplicity);
+                    link_start, link_from, link_to, link_weight, eigenvalue, multiplicity,
+                    field_series, gap);
   beta ~ normal_or_flat(beta_mean, beta_precision);
   sigma_v ~ scale_prior(sigma_power, sigma_wall, sigma_tail, sigma_width);
   target += log_jacobian;

@@ -24,7 +24,7 @@ class MarkovField:
 
     `dependence` and `share` are each a pair (a, b) that stands for a + b times the effect's
     dependence parameter. The first gives lambda, and the second this field's share of the
-    effect's variance.
+    effect's variance. With `gaps`, the field is AR(1) series instead, laid out period by period.
     """
 
     links: sparse.csr_array
@@ -36,6 +36,11 @@ class MarkovField:
     multiplicity: Array = field(default_factory=lambda: np.zeros(0))
     zero_sums: Sequence[Array] = ()  # sets of levels
     trades_with_intercept: bool = False
+    gaps: Array | None = None
+
+    @property
+    def series(self) -> int:
+        return 0 if self.gaps is None else len(self.base) // (len(self.gaps) + 1)
 
 
 @dataclass(frozen=True)

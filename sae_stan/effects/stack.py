@@ -140,6 +140,7 @@ class Stack:
         shape = (len(fields), len(self._dependent) + 1)
         share = [self._weights(each, field.share) for each, field in self._fields]
         dependence = [self._weights(each, field.dependence) for each, field in self._fields]
+        gaps = next((field.gaps for field in fields if field.gaps is not None), np.zeros(0))
         return {
             "U": self.size - self._independent,
             "F": len(fields),
@@ -159,6 +160,9 @@ class Stack:
             "link_total": _joined(field.links.sum(axis=1) for field in fields),
             "eigenvalue": eigenvalue,
             "multiplicity": multiplicity,
+            "field_series": np.array([field.series for field in fields], int),
+            "N_gaps": len(gaps),
+            "gap": gaps,
         }
 
     def _zero_sum_data(self) -> dict[str, Any]:
@@ -175,7 +179,7 @@ class Stack:
 
     def guide_data(self, guide: Guide, has_intercept: bool) -> dict[str, Any]:
         def typical(part: Part) -> int:
-            if part.field is None:
+            if part.field is None or part.field.series:
                 return 0
             return int(np.argsort(part.field.base + part.field.slope)[part.size // 2])
 

@@ -26,6 +26,9 @@ vector[U] diagonal_base, diagonal_slope;
 array[E] int<lower=1, upper=U> link_from, link_to;
 vector[E] link_weight;
 array[F] vector[N_eigen] eigenvalue, multiplicity;
+array[F] int<lower=0> field_series;     // if positive, the field is this many AR(1) series
+int<lower=0> N_gaps;
+vector<lower=0>[N_gaps] gap;            // the steps from each period to the next
 
 // G sets of levels that each sum to zero, such as the connected parts of a map.
 int<lower=0> G, N_members;

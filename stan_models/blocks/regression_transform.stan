@@ -13,7 +13,7 @@ real log_jacobian = 0;                  // of the few steps below that are not p
   }
   if (J > 0) {
     vector[V + U] prior = prior_precision(sigma_v, lambda, v_scale, field_start, field_scale,
-        field_share, field_dependence, diagonal_base, diagonal_slope);
+        field_share, field_dependence, diagonal_base, diagonal_slope, field_series, gap);
     vector[V + U] precision
         = data_precision(inv(prior[typical_level]), information, inflation_floor, inflation_growth);
     vector[V + U] variance = inv(prior + precision);
@@ -27,6 +27,16 @@ real log_jacobian = 0;                  // of the few steps below that are not p
     }
     v = head(effects, V);
     u = tail(effects, U);
+    for (f in 1:F) {
+      if (field_series[f] > 0) {
+        int from = V + field_start[f];
+        int to = V + field_start[f + 1] - 1;
+        vector[to - from + 1] shrunk = effects[from:to];
+        vector[to - from + 1] from_prior = prior[from:to] .* variance[from:to];
+        u[(from - V):(to - V)]
+            = following_the_past(shrunk, from_prior, field_lambda[f], field_series[f], gap);
+      }
+    }
     if (G > 0) {
       log_jacobian += spare_log_density(steps, variance, member, member_start);
     }

@@ -7,13 +7,42 @@
 // vectors are put in variables first.
 
 /**
- * The prior precision of each of (v, u), given all the others.
+ * Of an AR(1) series, between each period and the next.
+ */
+vector correlations(real rho, data vector gap) {
+  vector[rows(gap)] r;
+  for (t in 1:rows(gap)) {
+    r[t] = pow(rho, gap[t]);
+  }
+  return r;
+}
+
+/**
+ * AR(1) series that were shrunk towards zero, now shrunk towards what their past predicts.
+ * `from_prior` is the prior's share in each value. The Jacobian is 1.
+ */
+vector following_the_past(vector shrunk, vector from_prior, real rho, data int series,
+                          data vector gap) {
+  vector[rows(shrunk)] u = shrunk;
+  vector[series] latest = shrunk[1:series];
+  for (t in 1:rows(gap)) {
+    int first = t * series + 1;
+    int last = (t + 1) * series;
+    latest = shrunk[first:last] + pow(rho, gap[t]) * (from_prior[first:last] .* latest);
+    u[first:last] = latest;
+  }
+  return u;
+}
+
+/**
+ * The prior precision of each of (v, u), given all the others or, in an AR(1) series, the past.
  */
 vector prior_precision(vector sigma_v, vector lambda, data array[] int v_scale,
                        data array[] int field_start, data array[] int field_scale,
                        data array[] row_vector field_share,
                        data array[] row_vector field_dependence, data vector diagonal_base,
-                       data vector diagonal_slope) {
+                       data vector diagonal_slope, data array[] int field_series,
+                       data vector gap) {
   int F = size(field_scale);
   vector[F] sds = field_sds(sigma_v, lambda, field_scale, field_share);
   vector[F] lambdas = weighted_lambdas(lambda, field_dependence);
@@ -22,8 +51,14 @@ vector prior_precision(vector sigma_v, vector lambda, data array[] int v_scale,
   for (f in 1:F) {
     int first = field_start[f];
     int last = field_start[f + 1] - 1;
-    of_u[first:last]
-        = (diagonal_base[first:last] + lambdas[f] * diagonal_slope[first:last]) * inv_square(sds[f]);
+    if (field_series[f] > 0) {
+      vector[rows(gap) + 1] of_period
+          = inv_square(sds[f]) ./ append_row(1, 1 - square(correlations(lambdas[f], gap)));
+      of_u[first:last] = to_vector(rep_matrix(of_period', field_series[f]));
+    } else {
+      of_u[first:last] = (diagonal_base[first:last] + lambdas[f] * diagonal_slope[first:last])
+                         * inv_square(sds[f]);
+    }
   }
   if (size(v_scale) == 0) {
     return of_u;
