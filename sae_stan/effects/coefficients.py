@@ -66,6 +66,11 @@ class Coefficients:
             self.prior_mean = prior.level * np.linalg.lstsq(self.matrix, np.ones(len(matrix)))[0]
             self.prior_precision += _LEVEL_SD**-2
 
+    @property
+    def slope_scales(self) -> Array:
+        """What multiplies each of Stan's slopes to give the user's."""
+        return np.diag(self._to_user)
+
     def to_user(self, beta: Array) -> Array:
         return beta @ self._to_user.T
 

@@ -80,7 +80,7 @@ def group_priors(groupings: Groupings) -> set[str]:
     return {"group_variance", "group_sd"} if groupings.varying else set()
 
 
-def _is_spanned(level: Array, covariate: Array | float, matrix: Array) -> bool:
+def is_spanned(level: Array, covariate: Array | float, matrix: Array) -> bool:
     """Whether the formula's coefficients already give each level its own value."""
     level = np.unique(level, return_inverse=True)[1]
     if level.max() >= matrix.shape[1]:
@@ -118,7 +118,7 @@ def _fault(
         and same_partition(rows.area, rows.area * (level.max() + 1) + level)
     ):
         return "the areas' fixed effects already hold it. Remove it, or use effects='iid'."
-    if _is_spanned(level, 1.0 if covariate is None else covariate, rows.matrix):
+    if is_spanned(level, 1.0 if covariate is None else covariate, rows.matrix):
         return (
             f"the rest of the formula already gives each level of {grouping!r} its own. Keep one."
         )

@@ -1,5 +1,6 @@
 """x' beta plus a list of effects: the Python side of blocks/regression_data.stan."""
 
+import copy
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -17,6 +18,7 @@ from .areas import AreaEffect, FixedAreas
 from .coefficients import CoefficientPrior, Coefficients, intercept_mask
 from .effect import Contribution, Effect, Part, Sampled
 from .guide import Guide, Working, find_guide
+from .interaction import GivenOthers, Interaction
 from .predictor import Predictor
 from .scales import check_proper, scale_prior_data
 from .stack import Stack
@@ -54,6 +56,13 @@ class Regression:
             check_proper(area_effect.scale_priors[0], len(np.unique(rows.area)), 1)
         self.coefficients = Coefficients(matrix, levels, prior, unit)
 
+    def without(self, effect: Effect) -> "Regression":
+        """For a program that integrates this effect out."""
+        rest = copy.copy(self)
+        rest.effects = [each for each in self.effects if each is not effect]
+        vars(rest).pop("_stack", None)
+        return rest
+
     def _with_area_columns(self) -> Array:
         width, remedy = len(self.areas) + len(self.names), "Use effects='iid'."
         check_limit(width, DESIGN_COLUMNS, "Coefficients and fixed effects", remedy)
@@ -82,6 +91,19 @@ class Regression:
         intercepts = [(effect, part) for effect, part in parts if part.covariate is None]
         effect, part = max(intercepts, key=lambda pair: len(np.unique(pair[1].level)))
         return effect, part.level
+
+    def row_given_others(self, posterior: xr.Dataset) -> GivenOthers | None:
+        """For rows that have an area, or an area and period, to themselves: the part of the
+        predictor that is a row's own, given all other rows'. None if it has no such part.
+        """
+        has_prior = self.area_effect is not None and not self._is_fixed
+        for effect in self.effects:
+            if isinstance(effect, Interaction) and (has_prior or not effect.process.sums_to_zero):
+                return effect.row_given_others(posterior, self.area_effect)
+        if self.area_effect is None or not has_prior or self.rows.times:
+            return None
+        v, (centre, spread) = rows_by_draw(posterior["v"]), self.area_effect.given_others(posterior)
+        return lambda rows: (centre[rows.area] - v[rows.area], spread[rows.area])
 
     def guide(self, working: Working, start: Array) -> Guide:
         return find_guide(self.coefficients, self.parts, working, start)

@@ -12,7 +12,7 @@ from ..estimation.draws import GroupDraws
 from ..estimation.request import Request
 
 # Posterior variables with these dimensions are latent effects, not headline parameters.
-EFFECT_DIMS = {"area", "cell", "level"}
+EFFECT_DIMS = {"area", "cell", "level", "period", "area_period"}
 
 
 @dataclass(frozen=True)
