@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from .data.neighbours import Neighbours
     from .errors import ConvergenceWarning, DataError, DataWarning, EngineError, MissingExtraError
     from .estimation.benchmarking import benchmark
+    from .estimation.change import change
     from .estimation.comparison import beside_direct, cv_reduction
     from .estimation.summary import mcse_ar1, summarise
     from .files.reading import read_table
@@ -59,6 +60,7 @@ _HOMES = {
         "MissingExtraError",
     ],
     "estimation.benchmarking": ["benchmark"],
+    "estimation.change": ["change"],
     "estimation.comparison": ["beside_direct", "cv_reduction"],
     "estimation.summary": ["mcse_ar1", "summarise"],
     "fitting.cross_validation": ["CrossValidation", "cross_validate"],
@@ -109,6 +111,7 @@ __all__ = [
     "beside_direct",
     "calibrate",
     "case_studies",
+    "change",
     "compare",
     "cross_validate",
     "cv_reduction",

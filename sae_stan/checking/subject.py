@@ -1,11 +1,13 @@
 """What the checks may ask of a model."""
 
+import numpy as np
 import xarray as xr
 
 from .._types import Array
 from ..data.areas import DirectEstimates
 from ..data.neighbours import Neighbours
 from ..data.survey import Survey
+from ..data.timeline import Timeline
 from ..errors import DataError
 from .observations import Observations, Replicates
 
@@ -16,6 +18,7 @@ class Subject:
     simulated: bool
     has_likelihood = True
     keeps_to_range = False  # whether no prediction can be an impossible value
+    is_of_rates = False  # whether an area-level model has a transform, or a likelihood of rates
 
     @property
     def survey(self) -> Survey | None:
@@ -36,9 +39,22 @@ class Subject:
     def neighbours(self) -> Neighbours | None:
         return None
 
+    @property
+    def timeline(self) -> Timeline | None:
+        data = self.survey or self.direct_estimates
+        return None if data is None else data.groupings.timeline
+
     def unrelated_effects(self, posterior: xr.Dataset) -> Array | None:
         """The posterior mean effect of each surveyed area, if the model ignores their map."""
         return None
+
+    def true_means(self, posterior: xr.Dataset) -> Array:
+        """What each direct estimate estimates, with the shape (estimate, draw)."""
+        raise NotImplementedError
+
+    def repeated_estimates(self, means: Array, rows: Array, rng: np.random.Generator) -> Array:
+        """Draws of the direct estimates at these positions, had they these true means."""
+        raise NotImplementedError
 
     def observations(self, posterior: xr.Dataset, conditional: bool) -> Observations:
         """The data, and how each unit would be predicted without it."""

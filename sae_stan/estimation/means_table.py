@@ -68,6 +68,8 @@ def refuse_means(
     if not covariates or not size.any():
         return
     factors = [c for c in survey.design.columns if not holds_numbers(survey.table.column(c))]
+    if timeline := survey.groupings.timeline:
+        factors.append(timeline.column)
     group, own = _groups(table, area, factors), _groups(survey.table, survey.area, factors)
     freedom = len(survey) - own.max() - 1
     if freedom < _LEAST_FREEDOM:

@@ -57,7 +57,10 @@ class Population:
         if self.table.role == "population":
             self._check_covariates()
         self._rows = np.flatnonzero(np.isin(self.area, self.survey_area) & (self.size > 0))
-        self._units = np.flatnonzero(present.positions(survey.areas.index)[survey.area] >= 0)
+        is_listed = present.positions(survey.areas.index)[survey.area] >= 0
+        if survey.groupings.timeline:
+            is_listed &= np.isin(survey.rows.times[0], self.rows.times[0])
+        self._units = np.flatnonzero(is_listed)
         self.survey_group = np.full(len(survey), -1)
         self.n: Array = np.zeros(len(self.groups))
         for stage in survey.groupings.stages:
@@ -194,6 +197,9 @@ class Population:
                 joined.effect_keys() if by_covariates else [key, *joined.level.values()]
             )[0]
             columns += [name for name in survey.groupings.columns if name in self.table.frame]
+        if timeline := survey.groupings.timeline:
+            moment = np.append(self.rows.times[0][rows], survey.rows.times[0][units])
+            key, columns = row_codes([key, moment])[0], [*columns, timeline.column]
         if self._unit_matrix is not None and self.request.predictive:
             both = np.vstack([self.matrix[rows], self._unit_matrix[units]])
             key = self._design.cells_of(key, both)[0]

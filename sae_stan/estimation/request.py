@@ -12,7 +12,9 @@ from .._types import Array
 from ..data.columns import Table
 from ..data.labels import row_codes
 from ..data.limits import DRAW_ELEMENTS, check_limit
+from ..data.timeline import Timeline
 from ..errors import DataError, check_choice, few
+from .periods import in_every_period, warn_of_changing_areas
 from .summary import RESERVED
 
 By = str | Sequence[str] | None
@@ -29,6 +31,7 @@ class Request:
     chains: int
     width: int  # numbers held for each group
     progress: bool = False
+    panel: tuple[str, str] | None = None  # in a model with time, the columns of areas and periods
 
     @classmethod
     def of(
@@ -39,15 +42,20 @@ class Request:
         area: str,
         inference: str,
         indicator: Any,
+        timeline: Timeline | None,
         **sampling: Any,
     ) -> "Request":
         check_choice("inference", inference, ["predictive", "projective"])
         if by is not None and not isinstance(by, str | list | tuple):
             raise DataError(f"by={by!r} must be a column's name or a list of names.")
         columns = (area,) if by is None else (by,) if isinstance(by, str) else tuple(by)
+        if timeline:
+            columns, sampling["panel"] = (*columns, timeline.column), (area, timeline.column)
         if clashes := [name for name in columns if name in RESERVED]:
             raise DataError(f"The estimates table has its own {few(clashes)}. Rename that column.")
         table = None if population is None else Table.of(population, "population")
+        if table is not None and timeline:
+            table = in_every_period(table, timeline)
         chosen = indicators.as_indicator(indicator)
         distinct = tuple(dict.fromkeys(columns))
         return cls(table, size, distinct, inference == "predictive", chosen, **sampling)
@@ -76,6 +84,8 @@ class Request:
         return np.ones(len(sizes)) if self.indicator == indicators.total else sizes
 
     def groups(self, table: Table, sizes: Array) -> "Groups":
+        if self.panel and self.panel[0] not in self.by:
+            warn_of_changing_areas(table, *self.panel)
         code, first = row_codes(map(table.codes, self.by or (None,)))
         check_limit(
             len(first) * self.width,

@@ -17,6 +17,7 @@ from ..data.labels import label_key
 from ..errors import plain
 
 _FLAGS = ("converged", "simulated", "benchmarked")
+TIME_ATTRIBUTES = ("time", "periods", "moments")
 _READERS: dict[str, Any] = {
     "interval": pd.Interval,
     "period": pd.Period,
@@ -34,7 +35,7 @@ def storable_attributes(attrs: Mapping[str, Any]) -> dict[str, Any]:
 
 def restored_attributes(attrs: Mapping[Any, Any]) -> dict[str, Any]:
     restored = {name: bool(value) if name in _FLAGS else value for name, value in attrs.items()}
-    for name in {"notes", "alarms"} & set(restored):
+    for name in {"notes", "alarms", "periods", "moments"} & set(restored):
         # A file gives back one note as text, and none as an empty array.
         restored[name] = tuple(np.atleast_1d(restored[name]).tolist())
     return restored

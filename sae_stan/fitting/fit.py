@@ -29,6 +29,7 @@ from ..checking.predictive import Check, run_checks
 from ..checking.verdict import Verdict, alarms_of, limits_of
 from ..errors import Alarm, DataError, alarms_among, check_whole, collect_notes, warn
 from ..estimation.draws import label_draws
+from ..estimation.periods import time_attributes
 from ..estimation.request import By, Request
 from ..estimation.summary import RELIABILITY, check_summary_options, summarise, tails
 from .family import EFFECT_DIMS, Family
@@ -129,22 +130,24 @@ class Fit:
         tails(level)
         posterior = self.thinned(draws)
         chains = posterior.sizes["chain"]
-        request = Request.of(
-            population,
-            size,
-            by,
-            self._model.area_column,
-            inference,
-            indicator,
-            seed=self._provenance.stream_seed,
-            chains=chains,
-            width=chains * posterior.sizes["draw"] * self._model.width,
-            progress=progress,
-        )
         with serial_blas(), collect_notes() as notes:
+            request = Request.of(
+                population,
+                size,
+                by,
+                self._model.area_column,
+                inference,
+                indicator,
+                self._model.timeline,
+                seed=self._provenance.stream_seed,
+                chains=chains,
+                width=chains * posterior.sizes["draw"] * self._model.width,
+                progress=progress,
+            )
             predicted = self._model.predict_groups(posterior, request)
             self._guards.of_estimates(request, predicted, level)
-        return label_draws(predicted, chains, self.draw_attributes(request, notes))
+        periods = time_attributes(predicted.labels, self._model.timeline)
+        return label_draws(predicted, chains, self.draw_attributes(request, notes) | periods)
 
     def draw_attributes(self, request: Request, notes: list[str]) -> dict[str, Any]:
         """What travels with area draws, given the warnings that their prediction gave."""
@@ -186,7 +189,7 @@ class Fit:
             The column that says how many units a row stands for. Without it, one.
         by : str or list of str
             Columns of the population to group by. The model's area by default, and
-            ``[]`` for the whole.
+            ``[]`` for the whole. A model with ``time=`` adds its periods.
         inference : {"predictive", "projective"}
             Keep the observed values and predict the rest, or predict everyone.
         indicator

@@ -279,7 +279,7 @@ def project(
         chains = posterior.sizes["chain"]
         width = chains * posterior.sizes["draw"] * model.width
         sampling = {"seed": seed, "chains": chains, "width": width, "progress": progress}
-        request = Request.of(census, size, by, area, inference, indicator, **sampling)
+        request = Request.of(census, size, by, area, inference, indicator, None, **sampling)
         with serial_blas(), collect_notes() as notes:
             population = household_population(
                 request, survey, survey.areas, None, (design, member_matrix)

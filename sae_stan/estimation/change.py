@@ -1,0 +1,69 @@
+"""The difference between two periods."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._types import Array
+from ..data.columns import Table
+from ..data.labels import Labels, row_codes
+from ..errors import DataError, few, warn
+from .draws import GroupDraws, label_draws, labels_of, series_of
+from .storable import TIME_ATTRIBUTES, restored_attributes
+
+
+def change(area_draws: xr.DataArray, start: Any, end: Any) -> xr.DataArray:
+    """Draws of each area's value in the period ``end``, less its value in ``start``.
+
+    ``sae.summarise`` gives their table. The intervals allow for the correlation between the two
+    periods, which a comparison of two separate intervals does not.
+
+    Parameters
+    ----------
+    area_draws : xarray.DataArray
+        From ``fit.area_draws`` of a model with ``time=``.
+    start, end
+        Two of its periods.
+    """
+    series, attrs = series_of(area_draws), restored_attributes(area_draws.attrs)
+    labels = labels_of(area_draws)
+    if (time := attrs.get("time")) not in labels:
+        raise DataError("These draws are not by period. Take them from a model with time=.")
+    first, last = (period_rows(labels[time], period) for period in (start, end))
+    if np.array_equal(first, last):
+        raise DataError(f"A change needs two periods, and both are {start!r}. Name another.")
+    others = labels.drop(columns=time)
+    group = row_codes(map(Table(labels, "draws").codes, others.columns.tolist() or [None]))[0]
+    partner = pd.Index(group[last]).get_indexer(group[first])
+    both = np.append(first, last)
+    if len(alone := both[np.bincount(group[both])[group[both]] == 1]):
+        rows = others.iloc[alone].itertuples(index=False, name=None)
+        names = few(row[0] if len(row) == 1 else row for row in rows)
+        message = f"{names} have an estimate in only one of the two periods, and so no change."
+        remedy = "Give each a row in both, with an empty response if need be, and fit again."
+        if (partner < 0).all():
+            raise DataError(f"{message} {remedy}")
+        warn(f"{message} {remedy}")
+    first, last = first[partner >= 0], last[partner[partner >= 0]]
+    values = (series[last] - series[first]).reshape(len(first), -1)
+    unknown = np.full(len(first), np.nan)
+    kept = {name: value for name, value in attrs.items() if name not in TIME_ATTRIBUTES}
+    kept["indicator"] = f"change in {attrs.get('indicator', 'mean')} from {start} to {end}"
+    difference = GroupDraws(values, others.iloc[first].reset_index(drop=True), unknown, unknown)
+    return label_draws(difference, area_draws.sizes["chain"], kept)
+
+
+def period_rows(column: pd.Series, period: Any) -> Array:
+    """The rows of one period. A date may be given as text."""
+    present = Labels.of(column)
+    (position,) = present.positions([period])
+    if position < 0 and column.dtype.kind == "M" and isinstance(period, str):
+        (position,) = present.positions([pd.to_datetime(period, errors="coerce")])
+    if position < 0:
+        raise DataError(
+            f"There are no estimates for the period {period!r}. "
+            f"Choose from {few(present.keys, 15)}."
+        )
+    return np.flatnonzero(present.positions(column) == position)
