@@ -15,13 +15,15 @@ from ...data.sampling import Stages
 from ...data.survey import DesignColumns, Survey
 from ...effects.coefficients import CoefficientPrior
 from ...effects.scales import scale_prior_data
+from ...effects.time import TimeChoice
 from ...engines.base import Problem
 from ...errors import DataError, check_choice, few, warn
 from ...estimation.quadrature import normal_mean
 from ...estimation.sums import Cells, binomial_sums
 from ...fitting.model import problem
 from ...priors import PriorChoice, custom_priors
-from .cells import AREA_KINDS, CellModel, Generator, Scalars, applicable_priors
+from .cells import AREA_KINDS, CellModel, Generator, Scalars
+from .lone_rows import LogisticRows
 
 # The trapezoid rule for a standard logistic; its error is near 1e-8 for every sigma.
 _NODES = np.arange(-22.0, 23.0)
@@ -88,6 +90,12 @@ class BinaryModel(CellModel):
     trials : str
         For rows that are already counts: the column of how many were asked. The response is then
         how many said yes, and ``fit.estimates()`` needs no population.
+    time : str
+        The column of periods: numbers, dates or ordered labels. Estimates are then by period.
+    temporal : {"rw1", "rw2", "ar1", "iid", "none"}
+        With ``time``, the trend that all areas share. By default ``"rw1"``.
+    interaction : {"ar1", "iid", "rw1", "none"}
+        With ``time``, each area's own course. By default ``"ar1"``.
     weights, strata : str
         Columns of survey weights and of strata.
     psu : str or list of str
@@ -111,6 +119,9 @@ class BinaryModel(CellModel):
         effects: str = "iid",
         neighbours: Neighbours | None = None,
         trials: str | None = None,
+        time: str | None = None,
+        temporal: str | None = None,
+        interaction: str | None = None,
         weights: str | None = None,
         strata: str | None = None,
         psu: Stages = None,
@@ -120,6 +131,7 @@ class BinaryModel(CellModel):
         check_choice("link", link, ["logit", "probit"])
         check_choice("noise", noise, ["none", "cell", "individual"])
         check_choice("effects", effects, AREA_KINDS)
+        self._time = TimeChoice.of(time, temporal, interaction)
         with self._building(
             data,
             "survey",
@@ -131,6 +143,7 @@ class BinaryModel(CellModel):
             effects=effects,
             neighbours=neighbours,
             trials=trials,
+            **vars(self._time),
             weights=weights,
             strata=strata,
             psu=psu,
@@ -140,9 +153,15 @@ class BinaryModel(CellModel):
             self._probit, self._noise = link == "probit", noise
             columns = DesignColumns(weights, strata, psu, trials=trials)
             survey = self._survey = Survey(
-                formula, table, area, columns, weights_by_area=effects != "none", with_groups=True
+                formula,
+                table,
+                area,
+                columns,
+                weights_by_area=effects != "none",
+                with_groups=True,
+                time=time,
             )
-            custom = custom_priors(priors, applicable_priors(survey, effects, noise))
+            custom = custom_priors(priors, self._applicable_priors())
             self._y, self._scale = _successes(survey, success), "count" if trials else "binary"
             rate = survey.weight @ self._y / (survey.weight @ survey.size)
             self._level = float(ndtri(rate) if self._probit else logit(rate))
@@ -232,6 +251,10 @@ class BinaryModel(CellModel):
         self, cells: Cells, mean: Array, scalars: Scalars, rng: Generator
     ) -> tuple[Array, Array, Array]:
         return binomial_sums(cells, mean, rng)
+
+    def _plain_likelihood(self) -> LogisticRows | None:
+        is_plain = not self._probit and self._noise != "individual"
+        return LogisticRows(self._survey.size) if is_plain else None
 
     def _unit_distribution(
         self, units: Array, predictor: Array, scalars: Scalars, conditional: bool, rng: Generator

@@ -11,7 +11,9 @@ import xarray as xr
 from ..._draws import rows_by_draw
 from ..._types import Array
 from ...checking.distributions import Distribution
+from ...checking.integrated import GivenPredictor, Integrated
 from ...checking.observations import LeftOut, Observations, Replicates, unit_observations
+from ...data.labels import row_codes
 from ...data.survey import Survey
 from ...effects.cell_errors import CellErrors
 from ...effects.choice import SPATIAL, area_effect
@@ -19,6 +21,7 @@ from ...effects.coefficients import WEAK_COEFFICIENTS, CoefficientPrior
 from ...effects.grouped import group_effects, group_priors
 from ...effects.regression import Regression
 from ...effects.scales import LOMAX, area_scale_prior, describe_lomax, half_t, inverse_gamma
+from ...effects.time import TimeChoice
 from ...errors import DataError, few, warn
 from ...estimation.draws import GroupDraws
 from ...estimation.population import Population
@@ -36,13 +39,6 @@ Scalars = dict[str, Array]  # each of shape (1, draw)
 AREA_KINDS = ("iid", "fixed", "none", *SPATIAL)
 
 
-def applicable_priors(survey: Survey, effects: str, noise: str) -> set[str]:
-    takes = {"coefficients"} | group_priors(survey.groupings)
-    if effects not in ("fixed", "none"):
-        takes |= {"area_variance", "area_sd"}
-    return takes if noise == "none" else takes | {"unit_variance"}
-
-
 class CellModel(StanModel):
     keeps_to_range = True
     _scale: Literal["count", "binary"]  # of a row's response
@@ -50,6 +46,14 @@ class CellModel(StanModel):
     _survey: Survey
     _y: Array
     _noise: str
+    _time: TimeChoice
+
+    def _applicable_priors(self) -> set[str]:
+        takes = {"coefficients"} | group_priors(self._survey.groupings)
+        takes |= self._time.applicable_priors()
+        if self._arguments["effects"] not in ("fixed", "none"):
+            takes |= {"area_variance", "area_sd"}
+        return takes if self._noise == "none" else takes | {"unit_variance"}
 
     def _set_up(
         self, prior: CoefficientPrior, custom: Priors, lone_rows: str | None, logistic: bool = False
@@ -67,6 +71,7 @@ class CellModel(StanModel):
             inverse_gamma(*custom.unit_variance) if custom.unit_variance else half_t(1)
         )
         others = group_effects(survey.groupings, survey.rows, kind, lone_rows, custom, LOMAX)
+        others += self._time.effects(survey.groupings, survey.rows, lone_rows, custom)
         if survey.groupings.stages and "cell" in (self._noise, self._arguments.get("dispersion")):
             raise DataError(
                 "With psu= the clusters have their own effects, which take the place of a cell's. "
@@ -143,7 +148,7 @@ class CellModel(StanModel):
             priors["group_variance"] = describe_lomax()
         if self._noise != "none":
             priors["unit_variance"] = f"{noise or 'half-t(3, 1)'} on sigma"
-        return priors
+        return priors | self._time.describe_priors(self._arguments["priors"])
 
     def _warn_about(self, posterior: xr.Dataset) -> None:
         self._regression.warn_of_bounds(posterior)
@@ -178,6 +183,10 @@ class CellModel(StanModel):
         linear = self._regression.predictor(posterior)
         return lambda units, rng: linear(self._survey.rows.take(units), rng)
 
+    @abstractmethod
+    def _plain_likelihood(self) -> GivenPredictor | None:
+        """The rows' likelihood, if it is Poisson or logistic and has no further parameter."""
+
     def _left_out(
         self, units: Array, predictor: Array, scalars: Scalars, conditional: bool, rng: Generator
     ) -> LeftOut:
@@ -185,9 +194,17 @@ class CellModel(StanModel):
 
     def observations(self, posterior: xr.Dataset, conditional: bool) -> Observations:
         of_units, scalars = self._unit_predictor(posterior), scalars_of(posterior)
+        survey, plain, own = self._survey, self._plain_likelihood(), None
+        if plain and self.timeline and not conditional and not survey.weights_vary:
+            # A row with an effect of its own has wild importance weights, unless it is integrated.
+            is_lone = len(row_codes([survey.area, *survey.rows.times])[1]) == len(survey)
+            own = self._regression.row_given_others(posterior) if is_lone else None
 
         def left_out(units: Array, rng: Generator) -> LeftOut:
             predictor = of_units(units, rng)
+            if own and plain:
+                shift, spread = own(survey.rows.take(units))
+                return LeftOut(Integrated(predictor + shift, spread, units[:, None], plain))
             return self._left_out(units, predictor, scalars, conditional, rng)
 
         return unit_observations(self._scale, self._survey, self._y, left_out)

@@ -16,12 +16,14 @@ from ...data.survey import DesignColumns, Survey
 from ...effects.coefficients import CoefficientPrior
 from ...effects.effect import Part
 from ...effects.guide import Guide, find_guide
+from ...effects.time import TimeChoice
 from ...engines.base import Problem
 from ...errors import DataError, check_choice, few, warn
 from ...estimation.sums import Cells
 from ...fitting.model import problem
 from ...priors import PriorChoice, custom_priors
-from .cells import AREA_KINDS, CellModel, Generator, Scalars, applicable_priors, scalars_of
+from .cells import AREA_KINDS, CellModel, Generator, Scalars, scalars_of
+from .lone_rows import PoissonRows
 from .rates import rows_are_whole_cells
 
 _KNOWN_KAPPA = {"linear": 0.0, "quadratic": 1.0}
@@ -70,6 +72,12 @@ class CountModel(CellModel):
     exposure : str
         A column that multiplies each row's mean, such as births or person-years. Estimates are
         then rates for one unit of it, and ``fit.estimates()`` needs no population.
+    time : str
+        The column of periods: numbers, dates or ordered labels. Estimates are then by period.
+    temporal : {"rw1", "rw2", "ar1", "iid", "none"}
+        With ``time``, the trend that all areas share. By default ``"rw1"``.
+    interaction : {"ar1", "iid", "rw1", "none"}
+        With ``time``, each area's own course. By default ``"ar1"``.
     weights, strata : str
         Columns of survey weights and of strata.
     psu : str or list of str
@@ -92,6 +100,9 @@ class CountModel(CellModel):
         effects: str = "iid",
         neighbours: Neighbours | None = None,
         exposure: str | None = None,
+        time: str | None = None,
+        temporal: str | None = None,
+        interaction: str | None = None,
         weights: str | None = None,
         strata: str | None = None,
         psu: Stages = None,
@@ -103,6 +114,7 @@ class CountModel(CellModel):
         check_choice("effects", effects, AREA_KINDS)
         if dispersion == noise == "cell":
             raise DataError("dispersion='cell' and noise='cell' model the same thing. Choose one.")
+        self._time = TimeChoice.of(time, temporal, interaction)
         with self._building(
             data,
             "survey",
@@ -113,6 +125,7 @@ class CountModel(CellModel):
             effects=effects,
             neighbours=neighbours,
             exposure=exposure,
+            **vars(self._time),
             weights=weights,
             strata=strata,
             psu=psu,
@@ -132,9 +145,11 @@ class CountModel(CellModel):
                 DesignColumns(weights, strata, psu, exposure=exposure),
                 weights_by_area=effects != "none",
                 with_groups=True,
+                time=time,
                 cells_by_size=self._own_gamma,
             )
-            self._survey, takes = survey, applicable_priors(survey, effects, noise)
+            self._survey = survey
+            takes = self._applicable_priors()
             custom = custom_priors(
                 priors, takes if dispersion == "none" else takes | {"dispersion"}
             )
@@ -316,6 +331,9 @@ class CountModel(CellModel):
         else:
             return GammaPoisson(*self._rates(predictor + np.log(exposure), scalars))
         return Poisson(np.maximum(rate, 1e-300))
+
+    def _plain_likelihood(self) -> PoissonRows | None:
+        return PoissonRows(self._survey.size) if self._dispersion == "none" else None
 
     def _left_out(
         self, units: Array, predictor: Array, scalars: Scalars, conditional: bool, rng: Generator
