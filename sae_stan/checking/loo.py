@@ -115,7 +115,8 @@ def summarise_loo(observations: Observations, rows: RowPredictions) -> Loo:
     row, index = observations.row, observations.response.index
     weight = observations.weight[row]
     pointwise = weight * rows.elpd[row]
-    measure = "continuous" if observations.scale == "continuous" else "discrete"
+    usual = "continuous" if observations.scale == "continuous" else "discrete"
+    measure = observations.measure or usual
     return Loo(
         float(pointwise.sum()),
         _error_of_sum(pointwise),
@@ -133,8 +134,7 @@ def _aligned(name: str, loo: Loo, first_name: str, first: Loo) -> Array:
     if response.index.is_unique and not response.index.equals(ours.index):
         order = response.index.get_indexer(ours.index)
     if (
-        measure != our_measure
-        or len(response) != len(ours)
+        len(response) != len(ours)
         or (order < 0).any()
         or (response.to_numpy(dtype=object)[order] != ours.to_numpy(dtype=object)).any()
         or not np.allclose(weight[order], our_weight)
@@ -142,6 +142,11 @@ def _aligned(name: str, loo: Loo, first_name: str, first: Loo) -> Array:
         raise DataError(
             f"{name!r} and {first_name!r} were fitted to different data, so their LOO cannot be "
             "compared. Fit both to the same rows, response and weights."
+        )
+    if measure != our_measure:
+        raise DataError(
+            f"{name!r} and {first_name!r} see different data: counts against amounts, or rates of "
+            "0 or 1 handled otherwise. So their LOO cannot be compared. Use fit.validate() on each."
         )
     return loo.pointwise.to_numpy()[order]
 

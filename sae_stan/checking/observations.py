@@ -36,6 +36,7 @@ class Observations:
     power: Array  # of each row's likelihood
     left_out: Callable[[slice, Generator], LeftOut]
     log_jacobian: Array | float = 0.0  # from y back to the response
+    measure: str | None = None  # of the densities, if `scale` does not say
 
 
 @dataclass(frozen=True)

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,7 +7,9 @@ from scipy import integrate, stats
 from scipy.special import expit
 
 import sae_stan as sae
-from sae_stan.models.area.links import LINKS, Integrated
+from sae_stan.checking.integrated import Integrated
+from sae_stan.models.area.links import IDENTITY, LINKS
+from sae_stan.models.area.normal import NormalErrors
 from tests import dense, simulated
 from tests.support import assert_within, fit
 
@@ -117,7 +121,9 @@ def test_area_effect_is_integrated_accurately(link, inverse, y, se, spread, df):
     exact = integrate.trapezoid(
         error.pdf(y - inverse(grid)) * stats.norm.pdf(grid, -1, spread), grid
     )
-    found = Integrated(np.array([[-1.0]]), np.array([[spread]]), np.array([[se]]), df, LINKS[link])
+    errors = NormalErrors(SimpleNamespace(y=y, se=np.array([se])), LINKS[link], IDENTITY, None)
+    errors.df = None if df is None else np.ravel(df)
+    found = Integrated(np.array([[-1.0]]), np.array([[spread]]), np.array([[0]]), errors)
     assert found.log_density(np.array([[y]])).item() == pytest.approx(np.log(exact), abs=2e-3)
 
 
