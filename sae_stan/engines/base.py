@@ -11,7 +11,19 @@ from .._types import Array
 
 MAX_DEPTH = 10
 # The parameters, of any program, that say how much things vary. Further modes lie along these.
-SCALES = ("sigma_v", "sigma_u", "sigma", "lambda", "tau", "eta", "kappa", "free_kappa", "cv")
+SCALES = (
+    "sigma_v",
+    "sigma_u",
+    "sigma_w",
+    "sigma",
+    "lambda",
+    "rho",
+    "tau",
+    "eta",
+    "kappa",
+    "free_kappa",
+    "cv",
+)
 STATISTICS = {
     "lp__": "lp",
     "accept_stat__": "acceptance_rate",
