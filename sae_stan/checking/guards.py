@@ -30,8 +30,9 @@ class Guards:
         return ReplicatedSurvey.of(self._model, self._posterior, self._seed)
 
     def of_fit(self) -> None:
-        if self._model.direct_estimates is not None:
-            check_unsampled_rows(self._model.direct_estimates)
+        if (direct := self._model.direct_estimates) is not None:
+            unsampled = np.setdiff1d(np.arange(len(direct.rows)), direct.sampled)
+            check_unsampled_rows(direct, direct.rows.take(unsampled))
             check_sampling_errors(self._model, self._posterior, self._seed)
         elif self._replicated is not None:
             self._replicated.compare(indicators.mean)
@@ -109,6 +110,7 @@ def _check_range(
             alarm(
                 f"The intervals of the {indicator} reach {side} {limit:g} in {beyond.sum():,} of "
                 f"{len(beyond):,} groups ({places}), which the data suggest is impossible. Use a "
-                "model that keeps to the range: a log or logit link or transform, or a model of "
-                "counts or of yes/no answers."
+                "model that keeps to the range: for direct estimates of rates, "
+                "likelihood='binomial'; otherwise a log link or transform, or a model of counts "
+                "or of yes/no answers."
             )

@@ -101,13 +101,13 @@ def _tests_of_areas(model: Subject, pilot: Residuals, weight: Array) -> list[Dis
     direct = model.direct_estimates
     assert direct is not None
     design, sampled = direct.design, direct.sampled
-    furthest = few(direct.areas.index[sampled[[pilot.squares.mean(axis=(1, 2)).argmax()]]])
+    furthest = few(direct.labels[sampled[[pilot.squares.mean(axis=(1, 2)).argmax()]]])
     matrix = design.matrix[sampled]
     covariates = trends.numeric_covariates(design.learnt_from.take(sampled), list(design.columns))
     directions = _directions(trends.fixed_predictor(pilot, matrix, 1), covariates)
     return [
         *shapes.of_areas(weight, f"area {furthest}"),
-        *trends.standard_errors(weight, direct.se),
+        *([] if model.is_of_rates else trends.standard_errors(weight, direct.se)),
         *trends.curvature(pilot, weight, matrix, directions),
     ]
 
@@ -158,7 +158,7 @@ def _areas_with_data(model: Subject) -> Labels:
         return model.survey.areas
     direct = model.direct_estimates
     assert direct is not None
-    return Labels(direct.areas.index[direct.sampled])
+    return Labels(direct.areas.index[np.unique(direct.rows.area[direct.sampled])])
 
 
 def _between_neighbours(
@@ -167,7 +167,11 @@ def _between_neighbours(
     """In the area effects if the model takes them as unrelated, or else in the residuals."""
     survey, areas = model.survey, _areas_with_data(model)
     if survey is None:
-        scores = residual
+        direct = model.direct_estimates
+        assert direct is not None
+        area = np.unique(direct.rows.area[direct.sampled], return_inverse=True)[1]
+        sums = correlation.group_sums(area, np.ones(len(area)), residual, len(areas))
+        scores = sums / np.sqrt(np.bincount(area))[:, None]
     elif (effects := model.unrelated_effects(posterior)) is not None:
         scores = effects.reshape(len(effects), -1)
     else:

@@ -33,12 +33,12 @@ def _fall_as_variances_do(se: Array, n: Array) -> bool:
 def check_sampling_errors(model: Subject, posterior: xr.Dataset, seed: int) -> None:
     direct = model.direct_estimates
     assert direct is not None
-    if direct.formula.rescales_response:
+    if direct.formula.rescales_response and direct.errors.spread is not None:
         alarm(
             f"The formula models {direct.formula.response_name}, but the standard errors are "
             "taken as given, and so are probably on another scale. Model the untransformed "
-            "estimate, with link= if need be. If they do belong to the transformed estimate, give "
-            "it a column of its own."
+            "estimate, with transform= if need be. If they do belong to the transformed estimate, "
+            "give it a column of its own."
         )
         return
 
@@ -49,22 +49,34 @@ def check_sampling_errors(model: Subject, posterior: xr.Dataset, seed: int) -> N
         )
         return
 
-    rows, rng = slice(0, len(direct.y)), stream(seed, "sampling errors")
-    fitted, expected = (
-        model.replicates(posterior, conditional, seed).distribution(rows, rng).moments()[0]
-        for conditional in (True, False)
-    )
     n = direct.n[direct.sampled]
     n = n if (n > 0).all() else np.ones(len(n))
-    log_variance = np.round(np.log(n * direct.se**2), 9)
-    if _correlation_p(log_variance, direct.y - expected.mean(axis=1)) > _LEVEL:
+    fitted, rng = model.true_means(posterior), stream(seed, "sampling errors")
+    ours, theirs = np.average(direct.y, weights=n), np.average(fitted, axis=0, weights=n)
+    gap, side = abs(theirs.mean() - ours), "low" if theirs.mean() < ours else "high"
+    found = (
+        f"the model runs {side}: its mean over the sampled areas is {theirs.mean():.4g}, and that "
+        f"of their direct estimates {ours:.4g}"
+    )
+    if model.is_of_rates:
+        errors = model.repeated_estimates(fitted, np.arange(len(n)), rng) - fitted
+        # The part of the direct mean's error that the posterior does not share.
+        by_chance = np.sqrt(max(np.average(errors, axis=0, weights=n).var() - theirs.var(), 0))
+        rarer = min(ours, 1 - ours) if direct.y.max() <= 1 else ours
+        if gap > max(1.5 * theirs.std(), 3 * by_chance, 0.05 * rarer):
+            alarm(
+                f"With these sampling errors {found}. Transforms and raw variances do that where "
+                "areas have few cases. For rates of 0 to 1, use likelihood='binomial' with n=."
+            )
         return
     # The estimates with the smaller errors pull the fit their way. Is that enough to matter?
-    ours, theirs = np.average(direct.y, weights=n), np.average(fitted, axis=0, weights=n)
-    if abs(theirs.mean() - ours) > 2 * theirs.std():
-        side = "low" if theirs.mean() < ours else "high"
+    if gap <= 2 * theirs.std():
+        return
+    expected = model.replicates(posterior, False, seed).distribution(slice(0, len(n)), rng)
+    residuals = direct.y - expected.moments()[0].mean(axis=1)
+    if _correlation_p(np.round(np.log(n * direct.se**2), 9), residuals) <= _LEVEL:
         alarm(
             f"The {side}er direct estimates have the smaller standard errors, so they count for "
-            f"too much and the model runs {side}: its mean over the sampled areas is "
-            f"{theirs.mean():.4g}, and theirs {ours:.4g}. Use sae.smooth_variances first."
+            f"too much and {found}. Use sae.smooth_variances first or, for rates, "
+            "likelihood='binomial'."
         )

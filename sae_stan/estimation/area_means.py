@@ -1,35 +1,71 @@
 """Combining the means of an area-level model into groups of areas."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from .. import indicators
 from .._parallel import chunks
 from .._types import Array
 from ..data.areas import DirectEstimates
-from ..data.labels import Labels, require_all
+from ..data.columns import Table
+from ..data.labels import Labels, require_all, row_codes
+from ..data.rows import Rows
 from ..data.totals import adder
 from ..errors import DataError, few, warn
+from .covariates import check_unsampled_rows
 from .draws import GroupDraws
 from .request import Groups, Request
 
+# From positions among some rows to their draws, with the shape (row, draw).
+ByRow = Callable[[Array], Array]
+
+
+def _check_areas(request: Request, direct: DirectEstimates, listed: Labels) -> None:
+    remedy = "Give each a row in the area table, with an empty response, and fit again."
+    require_all(listed, direct.areas, "Areas", ("population", "model"), remedy)
+    if direct.area_column not in request.by:
+        remedy = "Add them: without them the aggregates would be of part of the population."
+        require_all(direct.areas, listed, "Areas", ("model", "population"), remedy)
+
+
+def _place(table: Table, direct: DirectEstimates) -> tuple[Rows, Array]:
+    """The model's rows and then any that only the table has, and each table row's place there."""
+    area, own = direct.areas.positions(table.column(direct.area_column)), direct.rows
+    if (timeline := direct.groupings.timeline) is None:
+        return own, area
+    keys = pd.MultiIndex.from_arrays([area, timeline.moments_of(table)])
+    row = pd.MultiIndex.from_arrays([own.area, own.times[0]]).get_indexer(keys)
+    if not len(new := np.flatnonzero(row < 0)):
+        return own, row
+    code, first = row_codes([area[new], keys.get_level_values(1)[new]])
+    row[new], added = len(own) + code, table.take(new[first])
+    needed = [*direct.design.columns, *direct.groupings.columns]
+    if lacking := [name for name in needed if name not in table.frame]:
+        places = added.frame[direct.label_columns].itertuples(index=False, name=None)
+        raise DataError(
+            f"The model's table has no row for {few(places, 3)}, so the population must give "
+            f"their covariates. Add {few(lacking)} to it."
+        )
+    rows = direct.rows_of(added, direct.design.apply(added))
+    joined = own.followed_by(rows)
+    return replace(joined, levels=rows.levels), row
+
 
 def combine_areas(
-    request: Request, direct: DirectEstimates, means_of: Callable[[Array], Array]
+    request: Request, direct: DirectEstimates, means_for: Callable[[Rows], ByRow]
 ) -> GroupDraws:
     request.require_linear()
     table, name = request.population or direct.given, direct.area_column
-    listed = Labels.of(table.complete(name))
-    remedy = "Give each a row in the area table, with an empty response, and fit again."
-    require_all(listed, direct.areas, "Areas", ("population", "model"), remedy)
-    if name not in request.by:
-        remedy = "Add them: without them the aggregates would be of part of the population."
-        require_all(direct.areas, listed, "Areas", ("model", "population"), remedy)
-    area, size = direct.areas.positions(table.column(name)), table.sizes(request.size)
+    _check_areas(request, direct, Labels.of(table.complete(name)))
+    (everyone, row), size = _place(table, direct), table.sizes(request.size)
+    if len(everyone) > len(direct.rows):
+        check_unsampled_rows(direct, everyone.take(slice(len(direct.rows), None)))
     groups = request.groups(table, size)
 
-    sizeless = request.size is None and len(table) == len(listed)
+    sizeless = request.size is None and np.bincount(row).max() == 1
     if sizeless and (name not in request.by or request.indicator == indicators.total):
         if request.population is None or request.indicator == indicators.total:
             raise DataError(
@@ -41,15 +77,15 @@ def combine_areas(
         # One group a row: keep the order of the user's table.
         groups = Groups(groups.labels.iloc[groups.code], np.arange(len(table)), size)
 
-    code, first = np.unique(groups.code * len(direct.areas) + area, return_inverse=True)[::-1]
-    group, area = np.divmod(first, len(direct.areas))
+    pairs, code = np.unique(groups.code * len(everyone) + row, return_inverse=True)
+    group, row = np.divmod(pairs, len(everyone))
     weight = np.bincount(code, size) / request.divisor(groups.size)[group]
-    values = np.zeros((len(groups), request.width))
-    for part in chunks(len(area), request.width):
+    values, means_of = np.zeros((len(groups), request.width)), means_for(everyone)
+    for part in chunks(len(row), request.width):
         touched, add = adder(group[part], weight[part])
-        values[touched] += add @ means_of(area[part])
+        values[touched] += add @ means_of(row[part])
 
-    is_split = np.bincount(area)[area] > 1
-    n = np.bincount(group, np.where(is_split, np.nan, direct.n[area]))
+    sample_size = np.append(direct.n, np.zeros(len(everyone) - len(direct.n)))
+    n = np.bincount(group, np.where(np.bincount(row)[row] > 1, np.nan, sample_size[row]))
     known_size = np.full(len(groups), np.nan) if sizeless else groups.size
     return GroupDraws(values, groups.labels.reset_index(drop=True), n, known_size)

@@ -8,6 +8,7 @@ from .._types import Array
 from ..data.areas import DirectEstimates
 from ..data.columns import Table
 from ..data.formula import Design
+from ..data.rows import Rows
 from ..data.survey import Survey
 from ..data.values import holds_numbers
 from ..errors import alarm, few, warn
@@ -28,6 +29,8 @@ class Covariate:
 def numeric_covariates(survey: Survey, design: Design, table: Table) -> list[Covariate]:
     slopes = [each.design for each in survey.groupings.varying if each.design]
     sources = {name: each.learnt_from for each in [design, *slopes] for name in each.columns}
+    if timeline := survey.groupings.timeline:
+        sources.pop(timeline.column, None)  # a forecast is meant to lie outside the survey's range
     return [
         Covariate(name, source.numbers(name), table.numbers(name))
         for name, source in sources.items()
@@ -168,19 +171,20 @@ def _is_beyond(values: Array, known: Array, ranges: float) -> Array:
     return (values < known.min(axis=0) - margin) | (values > known.max(axis=0) + margin)
 
 
-def check_unsampled_rows(direct: DirectEstimates) -> None:
-    """Nothing but its covariates places an area that has no direct estimate."""
-    known = direct.design.matrix[direct.sampled]
-    unsampled = np.setdiff1d(np.arange(len(direct.rows)), direct.sampled)
+def check_unsampled_rows(direct: DirectEstimates, unsampled: Rows) -> None:
+    """Nothing but its covariates places a row that has no direct estimate."""
+    known = direct.rows.take(direct.sampled)
+    is_forecast = bool(known.times) and not np.isin(unsampled.times[0], known.times[0]).all()
     for name, seen, values in zip(
-        direct.design.names, known.T, direct.design.matrix[unsampled].T, strict=True
+        direct.design.names, known.matrix.T, unsampled.matrix.T, strict=True
     ):
         outside = _is_beyond(values, seen, 0.25)
-        by_chance = (len(values) / len(direct.rows)) ** len(np.unique(values[outside]))
-        if outside.sum() < len(values) / 2 or by_chance > 1e-3:
+        by_chance = (len(values) / (len(seen) + len(values))) ** len(np.unique(values[outside]))
+        # Covariates drift, so a forecast's may all lie somewhat outside.
+        if outside.sum() < len(values) / 2 or by_chance > 1e-3 or is_forecast:
             outside = _is_beyond(values, seen, 3)
         if outside.any():
-            areas = direct.areas.index[np.unique(direct.rows.area[unsampled[outside]])]
+            areas = direct.areas.index[np.unique(unsampled.area[outside])]
             alarm(
                 f"{name!r} runs from {seen.min():,.6g} to {seen.max():,.6g} in the sampled areas, "
                 f"but is {few(values[outside].round(6), 3)} in the unsampled {few(areas, 3)}. "

@@ -8,9 +8,12 @@ from .fit_file import FORMAT_VERSION, SavedFit
 
 # Arguments that format 1 lacks, at the values that give the model which it fitted.
 _NO_DESIGN = {"strata": None, "psu": None, "weighting": "likelihood"}
+_NO_TIME = dict.fromkeys(["time", "temporal", "interaction"])
+_NORMAL = dict.fromkeys(["transform", "covariate_se", "sampling_correlation"])
 _IMPLIED_BY_FORMAT_1: dict[str, dict[str, Any]] = {
-    "CountModel": _NO_DESIGN | {"exposure": None},
-    "BinaryModel": _NO_DESIGN | {"trials": None},
+    "AreaModel": _NO_TIME | _NORMAL | {"likelihood": "normal"},
+    "CountModel": _NO_DESIGN | _NO_TIME | {"exposure": None},
+    "BinaryModel": _NO_DESIGN | _NO_TIME | {"trials": None},
     "MQuantileModel": _NO_DESIGN | {"bias_correction": False},
     "MultinomialModel": _NO_DESIGN,
     "DirichletModel": _NO_DESIGN,

@@ -55,7 +55,7 @@ def normal_effects(fit: Fit, effect: str = "v") -> Figure:
     draws = draws.reshape(len(draws), -1, draws.shape[-1])
     direct = fit.model.direct_estimates
     if direct is not None and effects[effect].dims[2] == "area":
-        draws = draws[direct.sampled]
+        draws = draws[np.unique(direct.rows.area[direct.sampled])]
     # What all levels share belongs to the intercept.
     draws = draws - draws.mean(axis=0)
     spread = draws.std(axis=0)

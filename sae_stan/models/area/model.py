@@ -1,38 +1,43 @@
-"""Area-level models: Zhou & You (2007)."""
+"""Area-level models: Zhou & You (2007), and their extensions to rates and to time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..._draws import rows_by_draw
 from ..._parallel import fingerprint, stream
 from ..._types import Array
 from ...checking.distributions import Distribution, Normal
 from ...checking.observations import LeftOut, Observations, Replicates
-from ...data.areas import DirectEstimates
+from ...data.areas import DirectEstimates, ErrorColumns
 from ...data.neighbours import Neighbours
-from ...effects.areas import AreaEffect
+from ...data.rows import Rows
 from ...effects.choice import SPATIAL, area_effect
 from ...effects.coefficients import WEAK_COEFFICIENTS, CoefficientPrior
-from ...effects.effect import Sampled
 from ...effects.grouped import group_effects, group_priors
 from ...effects.regression import Regression
 from ...effects.scales import LOMAX, area_scale_prior, check_proper, describe_lomax, inverse_gamma
+from ...effects.time import TimeChoice
 from ...engines.base import Problem
-from ...errors import check_choice
-from ...estimation.area_means import combine_areas
+from ...errors import DataError, check_choice
+from ...estimation.area_means import ByRow, combine_areas
 from ...estimation.draws import GroupDraws
 from ...estimation.request import Request
-from ...fitting.model import StanModel, problem
+from ...fitting.model import StanModel
 from ...priors import PriorChoice, Priors, custom_priors
-from .links import LINKS, Integrated, sampling_distribution
+from .choice import LikelihoodChoice
+from .correlated import CorrelatedErrors
+from .links import IDENTITY
+from .noisy_covariates import NoisyCovariates
+from .programs import CorrelatedRaoYu, FayHerriot, Program, RaoYu, YbarraLohr
 
 _PAPER = (1e-4, 1e-4)
 
 
 class AreaModel(StanModel):
-    """A model of direct estimates, one row an area.
+    """A model of direct estimates, one row an area, or an area and period.
 
     Parameters
     ----------
@@ -46,13 +51,27 @@ class AreaModel(StanModel):
     se, variance : str
         The column of standard errors, or else of sampling variances.
     n : str
-        The column of sample sizes.
+        The column of sample sizes. For a model of rates it may stand alone, as effective sizes.
     sampling_variance : {"known", "estimated"}
         Fay-Herriot, or You-Chapman, which needs ``n``.
     effects : {"iid", "leroux", "car", "clayton-kaldor", "bym", "bym2"}
         All but the first need ``neighbours``.
     link : {"identity", "log", "logit"}
         The scale on which the true means are linear. The estimates stay on their own.
+    likelihood : {"normal", "binomial", "beta"}
+        The last two are for rates of 0 to 1, and have a logit link. Prefer ``"binomial"``.
+    transform : {"logit", "arcsine", "log"}
+        Give the transformed estimates the normal model. Results are on the original scale.
+    covariate_se : dict
+        For each covariate that is itself an estimate, the column of its standard errors.
+    time : str
+        The column of periods: numbers, dates or ordered labels. Estimates are then by period.
+    temporal : {"rw1", "rw2", "ar1", "iid", "none"}
+        With ``time``, the trend that all areas share. By default ``"rw1"``.
+    interaction : {"ar1", "iid", "rw1", "none"}
+        With ``time``, each area's own course. By default ``"ar1"``.
+    sampling_correlation : list of float
+        For a rotating panel, the correlation of an area's sampling errors at lags 1, 2 and so on.
     priors : {"default", "paper"} or Priors
 
     Examples
@@ -77,57 +96,65 @@ class AreaModel(StanModel):
         effects: str = "iid",
         neighbours: Neighbours | None = None,
         link: str = "identity",
+        likelihood: str = "normal",
+        transform: str | None = None,
+        covariate_se: Mapping[str, str] | None = None,
+        time: str | None = None,
+        temporal: str | None = None,
+        interaction: str | None = None,
+        sampling_correlation: Sequence[float] | None = None,
         priors: PriorChoice = "default",
     ) -> None:
-        check_choice("sampling_variance", sampling_variance, ["known", "estimated"])
         check_choice("effects", effects, ["iid", *SPATIAL])
-        check_choice("link", link, LINKS)
+        choice = self._choice = LikelihoodChoice(likelihood, transform, link, sampling_variance)
+        self._time, errors = (
+            TimeChoice.of(time, temporal, interaction),
+            ErrorColumns(se, variance, n),
+        )
+        extras = (covariate_se is not None) + (sampling_correlation is not None)
+        if extras > choice.is_linear:
+            raise DataError(
+                "covariate_se= and sampling_correlation= each need normal errors with known "
+                "variances and no link=, and do not go together. For rates, use transform=."
+            )
         with self._building(
             data,
             "area table",
             formula=formula,
             area=area,
-            se=se,
-            variance=variance,
-            n=n,
-            sampling_variance=sampling_variance,
+            **vars(errors),
             effects=effects,
             neighbours=neighbours,
-            link=link,
+            **vars(choice),
+            covariate_se=dict(covariate_se) if isinstance(covariate_se, Mapping) else covariate_se,
+            **vars(self._time),
+            sampling_correlation=sampling_correlation,
             priors=priors,
         ) as table:
-            estimated, paper = sampling_variance == "estimated", priors == "paper"
-            self._direct = DirectEstimates(formula, table, area, se, variance, n, estimated)
-            takes = {"area_variance", "area_sd", "coefficients"} | group_priors(
-                self._direct.groupings
-            )
-            custom = custom_priors(priors, takes | {"sampling_variance"} if estimated else takes)
-            self._link = LINKS[link]
-            self._direct.require_range(self._link.low, self._link.high, link)
-            self._se, self._df = self._sampling_errors(estimated, custom, paper)
+            direct = DirectEstimates(formula, table, area, errors, time, choice.is_of_rates)
+            self._direct, paper = direct, priors == "paper"
+            custom = custom_priors(priors, self._applicable_priors())
+            variance_prior = custom.sampling_variance or (_PAPER if paper else (0, 0))
+            self._likelihood = choice.build(direct, variance_prior)
+            self._noisy = None if covariate_se is None else NoisyCovariates(direct, covariate_se)
+            self._correlated = None
+            if sampling_correlation is not None:
+                self._correlated = CorrelatedErrors(direct, sampling_correlation)
             self._regression = self._choose_regression(effects, custom, paper)
-            self._is_normal = link == "identity" and not estimated
-            has_one_effect = len(self._regression.effects) == 1
-            self._is_fay_herriot = self._is_normal and effects == "iid" and has_one_effect
+            self._program = self._choose_program()
+            self.keeps_to_range = 1 in (self._likelihood.link.high, self._likelihood.transform.high)
+            self.is_of_rates = choice.is_of_rates
 
-    def _sampling_errors(
-        self, estimated: bool, custom: Priors, paper: bool
-    ) -> tuple[Array, Array | None]:
-        """Each estimate's scale, and its degrees of freedom once its variance is integrated out."""
-        direct = self._direct
-        if not estimated:
-            return direct.se, None
-        a, b = custom.sampling_variance or (_PAPER if paper else (0, 0))
-        freedom = direct.n[direct.sampled] - 1
-        return np.sqrt((freedom * direct.se**2 + 2 * b) / (freedom + 2 * a)), freedom + 2 * a
+    def _applicable_priors(self) -> set[str]:
+        takes = {"area_variance", "area_sd", "coefficients"} | self._time.applicable_priors()
+        takes |= group_priors(self._direct.groupings)
+        return takes | {"sampling_variance"} if self._choice.has_estimated_variances else takes
 
     def _choose_regression(self, effects: str, custom: Priors, paper: bool) -> Regression:
-        direct, link = self._direct, self._link
-        unit, prior = 1.0, CoefficientPrior()
-        if link == LINKS["identity"]:
-            unit = max(direct.y.std(), float(np.median(direct.se)))
-        elif not paper:
-            typical = link.near(direct.y, direct.se).mean()
+        direct, likelihood = self._direct, self._likelihood
+        link, unit, prior = likelihood.link, likelihood.unit, CoefficientPrior()
+        if link != IDENTITY and not paper:
+            typical = link.near(likelihood.y, likelihood.se).mean()
             prior = CoefficientPrior(level=float(link.forward(typical)))
         default = inverse_gamma(*_PAPER, unit) if paper else LOMAX
         scale_prior = area_scale_prior(custom, default, unit)
@@ -135,13 +162,23 @@ class AreaModel(StanModel):
         rows, graph = direct.rows.take(direct.sampled), self._arguments["neighbours"]
         areas = area_effect(effects, direct.areas, graph, scale_prior, all_listed=True)
         lone_rows = "so it cannot be told from the area effect. Remove it, or group more coarsely."
-        groups = group_effects(direct.groupings, rows, effects, lone_rows, custom, LOMAX, unit)
-        return Regression(rows, direct.design.names, prior.unless(custom), areas, groups, unit)
+        others = group_effects(direct.groupings, rows, effects, lone_rows, custom, LOMAX, unit)
+        others += self._time.effects(direct.groupings, rows, None, custom, unit)
+        return Regression(rows, direct.design.names, prior.unless(custom), areas, others, unit)
 
-    @property
-    def _area_effect(self) -> AreaEffect:
-        assert self._regression.area_effect is not None
-        return self._regression.area_effect
+    def _choose_program(self) -> Program:
+        parts, effects = (
+            (self._direct, self._likelihood, self._regression),
+            self._regression.effects,
+        )
+        if self._noisy:
+            return YbarraLohr(*parts, self._noisy)
+        if self._correlated:
+            return CorrelatedRaoYu(*parts, self._correlated)
+        if self._choice.is_linear and self._time.interaction in ("ar1", "iid"):
+            return RaoYu(*parts)
+        is_plain = self._arguments["effects"] == "iid" and len(effects) == 1 and not self.timeline
+        return FayHerriot(*parts) if self._choice.is_linear and is_plain else Program(*parts)
 
     @property
     def direct_estimates(self) -> DirectEstimates:
@@ -149,7 +186,11 @@ class AreaModel(StanModel):
 
     def direct(self) -> pd.DataFrame:
         """The direct estimates that the model was given: ``estimate``, ``se``, ``cv`` and ``n``."""
-        return self._direct.as_table()
+        direct = self._direct
+        if direct.errors.spread is not None:
+            return direct.as_table(direct.se)
+        variance = direct.y * (1 - direct.y) / direct.n[direct.sampled]
+        return direct.as_table(np.sqrt(np.where(variance > 0, variance, np.nan)))
 
     def _fingerprint(self) -> str:
         direct = self._direct
@@ -158,96 +199,113 @@ class AreaModel(StanModel):
         )
 
     def _describe_data(self) -> str:
-        return f"{len(self._direct.areas):,} areas, {len(self._direct.y):,} of them sampled"
+        direct, timeline = self._direct, self.timeline
+        if timeline is None:
+            return f"{len(direct.areas):,} areas, {len(direct.y):,} of them sampled"
+        extent = f"{len(direct.areas):,} areas and {len(timeline.listed):,} periods"
+        return f"{len(direct.rows):,} rows of {extent}, {len(direct.y):,} with an estimate"
 
     def _built_in_priors(self, paper: bool) -> dict[str, str]:
-        vague = "inverse gamma (0.0001, 0.0001)"
-        flat = paper or self._link == LINKS["identity"]
-        scale = vague if paper else describe_lomax(self._regression.unit)
+        vague, regression = "inverse gamma (0.0001, 0.0001)", self._regression
+        flat = paper or self._likelihood.link == IDENTITY
         priors = {"coefficients": "flat" if flat else WEAK_COEFFICIENTS}
-        priors |= self._area_effect.describe_priors(scale)
+        assert regression.area_effect is not None
+        scale = vague if paper else describe_lomax(regression.unit)
+        priors |= regression.area_effect.describe_priors(scale)
         if self._direct.groupings.varying:
-            priors["group_variance"] = describe_lomax(self._regression.unit)
-        if self._df is not None:
+            priors["group_variance"] = describe_lomax(regression.unit)
+        if self._choice.has_estimated_variances:
             priors["sampling_variance"] = vague if paper else "flat on its log"
-        return priors
+        return priors | self._time.describe_priors(self._arguments["priors"], regression.unit)
 
     def stan_problem(self) -> Problem:
-        regression, link = self._regression, self._link
-        y, se = self._direct.y / regression.unit, self._se / regression.unit
-        precision = se**-2 * (1 if self._df is None else (self._df + 1) / (self._df + 3))
-
-        def working(predictor: Array) -> tuple[Array, Array]:
-            mean = link.inverse(predictor)
-            return precision * link.slope(mean) ** 2, precision * link.slope(mean) * (y - mean)
-
-        guide = regression.guide(working, link.forward(link.near(y, se)))
-        if self._is_fay_herriot:
-            data, initial = regression.integrated_inputs(guide)
-            data |= {"C": len(y), "X": regression.coefficients.matrix, "y": y, "s": se}
-            return problem("fay_herriot", data, initial, "beta", "sigma_v")
-        data, initial = regression.stan_inputs(guide)
-        data |= {"y": y, "s": se}
-        data |= {f"{name}_link": int(link == LINKS[name]) for name in ("log", "logit")}
-        if self._df is None:
-            return problem("spatial_fay_herriot", data, initial, *regression.outputs)
-        return problem("you_chapman", data | {"df": self._df}, initial, *regression.outputs)
+        return self._program.problem()
 
     def _posterior(self, variables: dict[str, Array], seed: int) -> xr.Dataset:
-        direct, regression = self._direct, self._regression
-        if not self._is_fay_herriot:
-            return regression.posterior(variables, {})
-        beta = regression.coefficients.to_user(variables["beta"])
-        sigma = variables["sigma_v"] * regression.unit
-        precision, y = np.zeros((2, len(direct.areas)))
-        precision[direct.sampled], y[direct.sampled] = direct.se**-2, direct.y
-        variance = 1 / (precision + sigma**-2)
-        centre = variance * precision * (y - beta @ direct.design.matrix.T)
-        v = stream(seed, "v").normal(centre, np.sqrt(variance))
-        sampled = Sampled([v], [sigma[..., 0]])
-        return regression.labelled({"beta": (("coefficient",), beta)}, [sampled], {})
+        return self._program.posterior(variables, seed)
 
-    def _theta(self, posterior: xr.Dataset) -> Callable[[Array | slice], Array]:
-        """From areas to their true means, shaped (area, draw)."""
-        predictor, rng = self._regression.predictor(posterior), stream(0, "unused")
-        return lambda areas: self._link.inverse(predictor(self._direct.rows.take(areas), rng))
+    def _predictor(self, posterior: xr.Dataset, everyone: Rows, seed: int) -> ByRow:
+        """`everyone` begins with the model's own rows."""
+        linear, rng = self._regression.predictor(posterior, everyone, seed), stream(0, "unused")
+        if self._noisy is None:
+            return lambda rows: linear(everyone.take(rows), rng)
+        if len(everyone) > len(self._direct.rows):
+            raise DataError(
+                "With covariate_se=, every area and period needs a row in the model's table. Add "
+                "them, with an empty response, and fit again."
+            )
+        errors = rows_by_draw(posterior["covariate_error"])
+        return lambda rows: linear(everyone.take(rows), rng) + errors[rows]
+
+    def _theta(self, posterior: xr.Dataset, everyone: Rows, seed: int) -> ByRow:
+        predictor = self._predictor(posterior, everyone, seed)
+        return lambda rows: self._likelihood.true_means(predictor(rows))
 
     def for_arviz(self, posterior: xr.Dataset) -> xr.Dataset:
-        theta = self._theta(posterior)(slice(None)).T.reshape(posterior["v"].shape)
-        return posterior.assign(theta=(posterior["v"].dims, theta))
+        if self.timeline:
+            return posterior
+        theta = self._theta(posterior, self._direct.rows, 0)(np.arange(len(self._direct.rows)))
+        return posterior.assign(theta=(posterior["v"].dims, theta.T.reshape(posterior["v"].shape)))
 
     def predict_groups(self, posterior: xr.Dataset, request: Request) -> GroupDraws:
-        return combine_areas(request, self._direct, self._theta(posterior))
+        return combine_areas(
+            request, self._direct, lambda everyone: self._theta(posterior, everyone, request.seed)
+        )
+
+    def true_means(self, posterior: xr.Dataset) -> Array:
+        return self._theta(posterior, self._direct.rows, 0)(self._direct.sampled)
+
+    def repeated_estimates(self, means: Array, rows: Array, rng: np.random.Generator) -> Array:
+        likelihood, transform = self._likelihood, self._likelihood.transform
+        modelled = transform.forward(means)
+        return transform.inverse(likelihood.about(modelled, rows[:, None]).sample(rng))
 
     def _distribution(
         self, posterior: xr.Dataset, conditional: bool
     ) -> Callable[[slice, np.random.Generator], Distribution]:
-        """Of each direct estimate: given its area's effect, or with that integrated out."""
-        regression, theta = self._regression, self._theta(posterior)
-        of_the_rest = regression.predictor(posterior, without=self._area_effect)
-        centre, spread = self._area_effect.given_others(posterior)
+        """Of each direct estimate: given all effects, or with its own ones integrated out."""
+        direct, likelihood, regression = self._direct, self._likelihood, self._regression
+        predictor = self._predictor(posterior, direct.rows, 0)
+        own = None if conditional else regression.row_given_others(posterior)
 
-        def of(rows: slice, rng: np.random.Generator) -> Distribution:
-            areas, se = self._direct.sampled[rows], self._se[rows, None]
-            df = None if self._df is None else self._df[rows, None]
-            if conditional:
-                return sampling_distribution(theta(areas), se, df)
-            mean = of_the_rest(regression.rows.take(rows), rng) + centre[areas]
-            if self._is_normal:
-                return Normal(mean, np.hypot(spread[areas], se))
-            return Integrated(mean, spread[areas], se, df, self._link)
+        def of(part: slice, rng: np.random.Generator) -> Distribution:
+            row = np.arange(len(direct.y))[part]
+            centre, variance = predictor(direct.sampled[row]), np.zeros((len(row), 1))
+            if own:
+                shift, spread = own(regression.rows.take(row))
+                centre, variance = centre + shift, spread**2
+            if self._noisy and not conditional:
+                at, beta = direct.sampled[row], rows_by_draw(posterior["beta"])
+                centre = centre - rows_by_draw(posterior["covariate_error"])[at]
+                variance = variance + self._noisy.added_variance(beta, at)
+            if self._correlated:
+                others, weights, sd = self._correlated.given_others(row)
+                y, se = likelihood.y[:, None], likelihood.se[:, None]
+                errors = (y[others] - predictor(direct.sampled[others])) / se[others]
+                centre = centre + se[row] * (weights @ errors)
+                return Normal(centre, np.sqrt(variance + (se[row] * sd) ** 2))
+            if not variance.any():
+                return likelihood.at(centre, row[:, None])
+            return likelihood.integrated(centre, np.sqrt(variance), row[:, None])
 
         return of
 
     def observations(self, posterior: xr.Dataset, conditional: bool) -> Observations:
-        direct, of = self._direct, self._distribution(posterior, conditional)
-        labels = direct.areas.index[direct.sampled].rename(self.area_column)
-        response, ones = pd.Series(direct.y, labels), np.ones(len(direct.y))
-        row = np.arange(len(ones))
+        direct, likelihood = self._direct, self._likelihood
+        of, ones = self._distribution(posterior, conditional), np.ones(len(direct.y))
         return Observations(
-            "continuous", response, row, direct.y, ones, ones, lambda *at: LeftOut(of(*at))
+            "continuous",
+            pd.Series(direct.y, direct.labels[direct.sampled]),
+            np.arange(len(ones)),
+            likelihood.y,
+            ones,
+            ones,
+            lambda *at: LeftOut(of(*at)),
+            likelihood.log_jacobian,
+            likelihood.measure,
         )
 
     def replicates(self, posterior: xr.Dataset, conditional: bool, seed: int) -> Replicates:
-        of = self._distribution(posterior, conditional)
-        return Replicates(self._direct.y, np.ones(len(self._se)), of, self._direct.sampled)
+        likelihood, of = self._likelihood, self._distribution(posterior, conditional)
+        ones, undo = np.ones(len(likelihood.y)), likelihood.transform.inverse
+        return Replicates(likelihood.y, ones, of, self._direct.sampled, undo)
