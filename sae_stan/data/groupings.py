@@ -93,10 +93,6 @@ class Groupings:
         stages: Sequence[Stage] = (),
         timeline: Timeline | None = None,
     ) -> None:
-        if timeline and timeline.column in (area, *formula.response_columns):
-            raise DataError(
-                f"time={timeline.column!r} is the area or the response. Name the periods."
-            )
         terms, self.timeline = formula.group_terms, timeline
         self.names_the_area = any(t.columns == (area,) and _has_intercept(t) for t in terms)
         self.varying = [each for term in terms for each in _varying(term, table, area)]

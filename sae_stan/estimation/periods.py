@@ -12,15 +12,17 @@ from ..data.timeline import Timeline
 from ..errors import few, warn
 
 
-def in_every_period(population: Table, timeline: Timeline) -> Table:
+def in_every_period(population: Table, timeline: Timeline, area: str) -> Table:
     """A population that names no periods stands for each of the model's."""
     frame, listed, name = population.frame, timeline.listed, timeline.column
     if name in frame:
         return population
     periods = Labels(pd.Index(listed))
-    for other, column in frame.items():
-        values = column.head(100_000).astype(str).unique()
-        is_like = 1 < len(values) <= len(periods) and (periods.positions(values) >= 0).all()
+    # Codes such as 1 and 2 may well be among the periods by chance, and years cannot.
+    least = 2 if min(map(len, periods.keys)) >= 4 else len(periods)
+    for other in frame.columns.drop(area, errors="ignore"):
+        values = frame[other].iloc[:: 1 + len(frame) // 10_007].astype(str).unique()
+        is_like = least <= len(values) <= len(periods) and (periods.positions(values) >= 0).all()
         if is_like or str(other).strip().casefold() == name.casefold():
             warn(
                 f"The population has no {name!r}, so all its rows stand for every period. If "

@@ -55,7 +55,7 @@ class Request:
             raise DataError(f"The estimates table has its own {few(clashes)}. Rename that column.")
         table = None if population is None else Table.of(population, "population")
         if table is not None and timeline:
-            table = in_every_period(table, timeline)
+            table = in_every_period(table, timeline, area)
         chosen = indicators.as_indicator(indicator)
         distinct = tuple(dict.fromkeys(columns))
         return cls(table, size, distinct, inference == "predictive", chosen, **sampling)

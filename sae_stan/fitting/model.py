@@ -25,7 +25,7 @@ from ..data.neighbours import Neighbours, as_neighbours
 from ..engines.base import SCALES, Draws, Problem, program_source
 from ..engines.selection import select_engine
 from ..engines.startup import plan_runs
-from ..errors import ConvergenceWarning, check_choice, check_whole, collect_notes, warn
+from ..errors import ConvergenceWarning, DataError, check_choice, check_whole, collect_notes, warn
 from ..priors import Priors
 from .family import Family, Recipe
 from .fit import Fit
@@ -60,6 +60,8 @@ class Model(Family):
         """Keep a copy of the table and the arguments, and freeze the model at the end."""
         table = Table.of(data, role).frame
         check_choice("weighting", arguments.get("weighting", "design"), ["design", "likelihood"])
+        if arguments.get("time") is not None and arguments["time"] == arguments["area"]:
+            raise DataError("time= and area= name one column. Give time= that of the periods.")
         self._arguments: dict[str, Any] = {
             name: list(value) if isinstance(value, list) else value
             for name, value in arguments.items()
