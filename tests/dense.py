@@ -37,6 +37,29 @@ def covariance(effects, w, sigma, other=None):
     return sigma**2 * ((1 - other) * identity + other * intrinsic / typical.to_numpy())
 
 
+def course(kind, times, observed, rho=0.0):
+    """The covariance of an effect with SD 1 at these `times`, which count steps from 0.
+
+    A walk is built up from its increments, and then measured from its mean or its line over the
+    `observed` times.
+    """
+    times = np.asarray(times, dtype=float)
+    if kind in ("none", "iid", "ar1"):
+        return (kind != "none") * (rho if kind == "ar1" else 0.0) ** abs(times[:, None] - times)
+    low, high = np.minimum.outer(times, times), np.maximum.outer(times, times)
+    if kind == "rw1":
+        raw = low
+    elif (times % 1 == 0).all():
+        increments = np.maximum(times[:, None] - np.arange(times.max()), 0)
+        raw = increments @ increments.T
+    else:
+        raw = low**2 * (3 * high - low) / 6
+    basis, seen = np.vander(times, int(kind[-1])), np.isin(times, observed)
+    residual = np.eye(len(times)) - basis @ np.linalg.pinv(basis * seen[:, None])
+    centred = residual @ raw @ residual.T
+    return centred / np.exp(np.log(np.diag(centred)[seen]).mean())
+
+
 def draws_by_name(fit):
     """Each parameter's draws, shaped (chain, draw), under its name in fit.parameters()."""
     found = {}
