@@ -62,6 +62,82 @@ def area_case(rng, effects="iid", link="identity", estimated=False):
     return model, truth, {}, {"sampled area": (0, theta[0]), "unsampled area": (2, theta[2])}
 
 
+def rate_case(rng, kind):
+    """`kind` is a likelihood, "inflated" for the beta with its masses, or a transform."""
+    x, beta, n = np.linspace(-1, 1, AREAS), rng.normal(size=2), 4 * np.arange(AREAS) + 6
+    truth = {"beta[Intercept]": beta[0], "beta[x]": beta[1], "sigma_v": scale(rng, *VARIANCE)}
+    eta = rng.normal(beta[0] + beta[1] * x, truth["sigma_v"])
+    table, theta = pd.DataFrame({"area": range(AREAS), "x": x, "n": n}), expit(eta)
+    options = {"likelihood": "binomial" if kind == "binomial" else "beta", "n": "n"}
+    if kind == "binomial":
+        y = rng.binomial(n, theta) / n
+    elif kind == "beta":
+        y = rng.beta(theta * (n - 1), (1 - theta) * (n - 1))
+    elif kind == "inflated":
+        none, every = (1 - theta) ** n, theta**n
+        inside = 1 - none - every
+        mean = (theta - every) / inside
+        spread = (theta * (1 - theta) / n + theta**2 - every) / inside - mean**2
+        phi = 1 / (spread / (mean * (1 - mean)) + 0.1 * (1 - inside) / n) - 1
+        ball, y = rng.random(AREAS), rng.beta(mean * phi, (1 - mean) * phi)
+        y = np.where(ball < none, 0, np.where(ball < none + every, 1, y))
+    else:
+        y, options = expit(rng.normal(eta, 2 / np.sqrt(n))), {"transform": "logit", "se": "se"}
+        table["se"] = 2 / np.sqrt(n) * y * (1 - y)
+    y[2] = np.nan
+    is_extreme = (np.minimum(y, 1 - y) < 1e-12).any()
+    if kind in ("beta", "inflated") and is_extreme != (kind == "inflated"):
+        raise sae.DataError("These data belong to the other program.")
+    priors = sae.Priors(coefficients=1, area_variance=VARIANCE)
+    model = sae.AreaModel("y ~ x", table.assign(y=y), area="area", priors=priors, **options)
+    return model, truth, {}, {"sampled area": (0, theta[0]), "unsampled area": (2, theta[2])}
+
+
+def noisy_case(rng):
+    """Under its flat prior, the true covariate is normal about the observed one."""
+    x, beta, x_se = np.linspace(-1, 1, AREAS), rng.normal(size=2), np.linspace(0.9, 0.1, AREAS)
+    truth = {"beta[Intercept]": beta[0], "beta[x]": beta[1], "sigma_v": scale(rng, *VARIANCE)}
+    theta = rng.normal(beta[0] + beta[1] * rng.normal(x, x_se), truth["sigma_v"])
+    table = pd.DataFrame({"area": range(AREAS), "x": x, "x_se": x_se, "se": 0.3})
+    table["y"] = np.where(table["area"] == 2, np.nan, rng.normal(theta, 0.3))
+    options = {"se": "se", "covariate_se": {"x": "x_se"}}
+    priors = sae.Priors(coefficients=1, area_variance=VARIANCE)
+    model = sae.AreaModel("y ~ x", table, area="area", priors=priors, **options)
+    return model, truth, {}, {"sampled area": (0, theta[0]), "unsampled area": (2, theta[2])}
+
+
+def time_case(rng, family=sae.AreaModel, temporal="rw1", interaction="ar1", lags=None):
+    """Five areas, of which the last is unsampled, in four periods with a gap and a forecast."""
+    times, areas = np.array([0, 1, 2, 4, 5]), 5
+    table = pd.DataFrame({"area": np.repeat(range(areas), 5), "t": np.tile(times, areas), "n": 20})
+    truth = {"beta[Intercept]": rng.normal(), "sigma_v": scale(rng, *VARIANCE)}
+    eta = rng.normal(truth["beta[Intercept]"], truth["sigma_v"], (areas, 1))
+    for name, kind, series in [("trend", temporal, 1), ("interaction", interaction, areas)]:
+        sd, rho = scale(rng, *VARIANCE), 2 * rng.beta(2, 2) - 1
+        truth |= {f"sigma_{name}": sd} if kind != "none" else {}
+        truth |= {f"rho_{name}": rho} if kind == "ar1" else {}
+        covariance = sd**2 * dense.course(kind, times, times[:-1], rho)
+        eta = eta + rng.multivariate_normal(np.zeros(5), covariance, series)
+    theta = eta.ravel()
+    if family is sae.AreaModel:
+        by_lag = np.r_[1, lags or [], np.zeros(5)][abs(times[:, None] - times)]
+        y = theta + 0.4 * rng.multivariate_normal(np.zeros(5), by_lag, areas).ravel()
+        table["se"], options = 0.4, {"se": "se", "sampling_correlation": lags}
+    elif family is sae.CountModel:
+        theta, options = np.exp(theta), {"exposure": "n", "dispersion": "none"}
+        y = rng.poisson(20 * theta)
+    else:
+        theta, options = expit(theta), {"trials": "n"}
+        y = rng.binomial(20, theta)
+    table["y"] = np.where((table["area"] == 4) | (table["t"] == 5), np.nan, y)
+    options |= {"time": "t", "temporal": temporal, "interaction": interaction}
+    priors = sae.Priors(coefficients=1, area_variance=VARIANCE, group_variance=VARIANCE)
+    model = family("y ~ 1", table, area="area", priors=priors, **options)
+    places = {"sampled area": (0, 2), "forecast": (0, 5), "unsampled area": (4, 1)}
+    theta = pd.Series(theta, pd.MultiIndex.from_frame(table[["area", "t"]]))
+    return model, truth, {}, {k: (f"{a} / {t}", theta[a, t]) for k, (a, t) in places.items()}
+
+
 def _people(rng):
     """A population in which the last area and a third of the others' people are unsampled."""
     people = pd.DataFrame(
@@ -224,6 +300,11 @@ PROGRAMS = {
     "fay_herriot": area_case,
     "spatial_fay_herriot": partial(area_case, effects="leroux"),
     "you_chapman": partial(area_case, estimated=True),
+    "area_beta": partial(rate_case, kind="beta"),
+    "area_beta_inflated": partial(rate_case, kind="inflated"),
+    "ybarra_lohr": noisy_case,
+    "rao_yu": time_case,
+    "rao_yu_correlated": partial(time_case, temporal="none", lags=[0.4, 0.2]),
     "count_poisson": partial(count_case, dispersion="none"),
     "count_cell_gamma": partial(count_case, dispersion="cell"),
     "count_person_gamma": partial(count_case, dispersion="power"),
@@ -246,6 +327,11 @@ GROUPED = {
 VARIANTS = {
     **{name: partial(area_case, effects=name) for name in ("car", "clayton-kaldor", "bym", "bym2")},
     "log link": partial(area_case, link="log"),
+    "rates, binomial": partial(rate_case, kind="binomial"),
+    "rates, logit transform": partial(rate_case, kind="logit"),
+    "time, iid courses": partial(time_case, temporal="iid", interaction="iid"),
+    "time, count": partial(time_case, family=sae.CountModel),
+    "time, binary": partial(time_case, family=sae.BinaryModel, temporal="ar1", interaction="rw1"),
     "count, cell noise": partial(count_case, dispersion="none", noise="cell"),
     "probit, cell noise": partial(binary_case, link="probit", noise="cell"),
     "multinomial, two stages": partial(class_case, kind="multinomial", stages=["part", "village"]),
@@ -274,10 +360,11 @@ def ranks(case, replicate, draws=300):
     rng = np.random.default_rng([2018, replicate])
     model, truth, population, areas = draw_case(case, rng)
     with warnings.catch_warnings():
+        # Data from the prior are often extreme enough to set off a guard.
+        warnings.simplefilter("ignore", sae.DataWarning)
         warnings.simplefilter("ignore", sae.ConvergenceWarning)
         fit = model.fit(seed=replicate, chains=1, draws=draws, engine="embedded", progress=False)
-    drawn = dense.draws_by_name(fit)
-    means = fit.area_draws(**population)
+        drawn, means = dense.draws_by_name(fit), fit.area_draws(**population)
     for name, (area, value) in areas.items():
         drawn[name], truth[name] = means.sel(area=area).to_numpy().reshape(draws, -1)[:, 0], value
 

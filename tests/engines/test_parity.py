@@ -27,6 +27,7 @@ def cmdstan():
         pytest.skip(f"CmdStan parity was NOT tested. {error}")
 
 
+@pytest.mark.usefixtures("quiet")
 @pytest.mark.parametrize("name", CASES)
 def test_engines_agree(cmdstan, name):
     rng = np.random.default_rng(1)

@@ -25,13 +25,13 @@ def test_every_program_has_its_case():
         assert draw_case(case, np.random.default_rng(1))[0].stan_problem().name == name
 
 
-LONGEST = {*GROUPED, "multinomial", "multinomial_clusters", "dirichlet_clusters"}
+QUICKEST = {"fay_herriot", "count_poisson", "binary", "nested_error", "dirichlet_homogeneous"}
 
 
 @pytest.mark.parametrize(
     "program",
     [
-        pytest.param(name, marks=[pytest.mark.slow] if name in LONGEST else [])
+        pytest.param(name, marks=[] if name in QUICKEST else [pytest.mark.slow])
         for name in PROGRAMS | GROUPED
     ],
 )
