@@ -153,6 +153,34 @@ def us_counties() -> Result:
     return timed(model)
 
 
+def glasgow() -> Result:
+    """Real admissions in 271 zones and 5 years, with Leroux, trend and AR(1) effects."""
+    folder = REFERENCE / "glasgow_respiratory"
+    table, edges = pd.read_csv(folder / "panel.csv"), pd.read_csv(folder / "edges.csv")
+    counts = {"area": "IZ", "exposure": "expected", "dispersion": "none", "time": "year"}
+    spatial = {"effects": "leroux", "neighbours": sae.Neighbours.from_edges(edges)}
+    return timed(
+        partial(sae.CountModel, "observed ~ pm10 + jsa + price", table, **counts, **spatial)
+    )
+
+
+def us_counties_over_time() -> Result:
+    """The same effects on the real graph, for ten simulated years of direct estimates."""
+    folder, rng = REFERENCE / "us_counties_1980", np.random.default_rng(1)
+    counties = pd.read_csv(folder / "elect80.csv", dtype={"FIPS": str})
+    graph = sae.Neighbours.from_edges(pd.read_csv(folder / "edges_queen.csv", dtype=str))
+    courses = rng.normal(0, 0.03, (10, len(counties)))
+    for year in range(1, 10):
+        courses[year] = 0.7 * courses[year - 1] + np.sqrt(1 - 0.7**2) * courses[year]
+    counties["se"] = 0.5 / np.sqrt(rng.integers(20, 400, len(counties)))
+    table = pd.concat([counties.assign(year=year) for year in range(10)], ignore_index=True)
+    table["y"] = rng.normal(
+        table["pc_turnout"] + table["year"] / 200 + courses.ravel(), table["se"]
+    )
+    options = {"area": "FIPS", "se": "se", "time": "year", "effects": "leroux", "neighbours": graph}
+    return timed(partial(sae.AreaModel, "y ~ pc_college + pc_homeownership", table, **options))
+
+
 def _lattice_model(rows: int, columns: int) -> Any:
     rng, count = np.random.default_rng(1), rows * columns
     row, column = np.divmod(np.arange(count), columns)
@@ -237,6 +265,8 @@ CASES: dict[str, Callable[[], Result]] = {
     "cces": cces,
     "checks": checks,
     "us-counties": us_counties,
+    "glasgow": glasgow,
+    "us-counties-over-time": us_counties_over_time,
     "gradients": gradients,
     "lattice": large_lattice,
     "heterogeneous": heterogeneous,
