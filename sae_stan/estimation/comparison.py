@@ -5,12 +5,13 @@ import json
 import numpy as np
 import pandas as pd
 
+from .._types import Array
 from ..data.columns import Table
 from ..data.labels import Labels, near_matches, require_all
 from ..data.neighbours import Neighbours, as_neighbours
 from ..errors import DataError, few
-from ..files.values import label_key
 from .summary import label_columns
+from .time_tables import label_text, place_columns, refuse_change, time_column
 
 
 def area_column(table: Table) -> str:
@@ -28,7 +29,7 @@ def joint_labels(table: Table, names: list[str]) -> pd.Index:
     """One label a row: that of a single column, or text that joins those of several."""
     if len(names) == 1:
         return pd.Index(table.column(names[0]))
-    keys = [table.complete(name).map(label_key) for name in names]
+    keys = [table.complete(name).map(label_text) for name in names]
     return pd.Index([json.dumps(row, ensure_ascii=False) for row in zip(*keys, strict=True)])
 
 
@@ -37,6 +38,11 @@ def _paired_labels(ours: Table, theirs: Table) -> tuple[pd.Index, pd.Index]:
     ours.column("estimate")
     theirs.column("estimate")
     names, others = label_columns(ours.frame), label_columns(theirs.frame)
+    if len(names) > len(others) and (time := time_column(ours.frame)) and time not in others:
+        raise DataError(
+            f"The {ours.role} are by {few(names)} and the {theirs.role} are not by period. Make "
+            f"them with sae.direct(..., area={names})."
+        )
     if len(names) < 2 or len(others) < 2:
         return joint_labels(ours, [area_column(ours)]), joint_labels(theirs, [area_column(theirs)])
     if set(names) != set(others):
@@ -58,6 +64,7 @@ def beside_direct(estimates: pd.DataFrame, direct: pd.DataFrame) -> pd.DataFrame
     """
     ours, theirs = Table.of(estimates, "estimates"), Table.of(direct, "direct estimates")
     estimates, direct = ours.frame, theirs.frame
+    refuse_change(estimates)
     modelled, surveyed = map(Labels, _paired_labels(ours, theirs))
     lost = surveyed.absent_from(modelled)
     if len(lost) == len(surveyed) or near_matches(lost, modelled.absent_from(surveyed)):
@@ -70,9 +77,20 @@ def beside_direct(estimates: pd.DataFrame, direct: pd.DataFrame) -> pd.DataFrame
     return estimates.assign(direct=value, direct_se=se, direct_cv=cv, cv_reduction=reduction)
 
 
+def has_sample(estimates: pd.DataFrame, direct: pd.DataFrame | None) -> Array:
+    """False for the rows whose sample size is 0, or whose direct estimate is listed as empty."""
+    sampled = estimates.get("n", pd.Series(1, estimates.index)).to_numpy() != 0
+    if direct is None:
+        return sampled
+    given = Table.of(direct, "direct estimates")
+    empty = given.frame.assign(estimate=given.column("estimate").isna().astype(float))
+    return sampled & (beside_direct(estimates, empty)["direct"].to_numpy() != 1)
+
+
 def neighbour_counts(estimates: pd.DataFrame, neighbours: Neighbours) -> pd.Series:
     neighbours = as_neighbours(neighbours)
-    at = neighbours.labels.positions(estimates.iloc[:, 0])
+    places = place_columns(estimates) if time_column(estimates) else []
+    at = neighbours.labels.positions(estimates[places[0]] if places else estimates.iloc[:, 0])
     if (at < 0).all():
         raise DataError("No area of the estimates is in the graph. Check the labels.")
     return pd.Series(np.append(neighbours.counts, 0)[at], estimates.index, name="neighbours")
