@@ -15,7 +15,9 @@ from ..data.frames import as_pandas
 from ..data.labels import Labels, require_all
 from ..errors import DataError, alarm, check_choice, few
 from .draws import EXACT, EXACT_FOR, by_coordinate, series_of
+from .period_figures import PeriodFigures
 from .storable import restored_attributes
+from .time_tables import is_change
 
 ByLabel: TypeAlias = Mapping[Any, Any] | pd.Series
 
@@ -176,6 +178,10 @@ def benchmark(
 
     Whatever is given by label may also be a table with the labels in its first column.
 
+    Draws by period are benchmarked within each period. ``totals`` and ``se`` are then by period
+    or, with ``parents``, by (parent, period). A period with no figure is left as it is.
+    ``parents`` and ``sizes`` may be by area, or by (area, period).
+
     Parameters
     ----------
     area_draws : xarray.DataArray
@@ -207,7 +213,15 @@ def benchmark(
             "se= weighs an independent figure against the model. With source='survey' the "
             "figures are met exactly, so drop se=."
         )
-    series = series_of(area_draws)
+    series, time = series_of(area_draws), area_draws.attrs.get("time")
+    if is_change(area_draws):
+        raise DataError("Benchmark the draws by period first, and then take their change.")
+    if time is not None and by_coordinate(time) in area_draws.coords:
+        by_period = PeriodFigures(area_draws, time)
+        totals = by_period.figures(totals, "totals", parents)
+        se = se if se is None or np.isscalar(se) else by_period.figures(se, "se", parents)
+        sizes = sizes if sizes is None or np.isscalar(sizes) else by_period.of_rows(sizes, "sizes")
+        parents = by_period.parents(parents)
     ordered = area_draws.transpose("area", ..., "chain", "draw")
     values = series.reshape(*ordered.shape[:-2], -1).copy()
     areas = Labels(pd.Index(area_draws["area"].to_numpy()))
