@@ -44,6 +44,10 @@ def within_groups(survey: Survey, kind: Kind, clusters: str | None) -> list[Disc
     psu = "Name the clusters with psu=, so that they get effects."
     effects = "Give the areas effects, as with effects='iid', or loosen the prior on them."
     groupings = [("areas", survey.area, 1.25, "area", effects, "")]
+    if survey.rows.times:
+        own_course = "Give each area a course of its own, with interaction='ar1'."
+        level = row_codes([survey.area, *survey.rows.times])[0]
+        groupings.append(("areas and periods", level, 1.25, "area and period", own_course, ""))
     for stage in survey.groupings.stages:
         level = survey.rows.level[stage.name]
         groupings.append((stage.name, level, 1.25, "{about}", loosen, stage.name))

@@ -12,7 +12,8 @@ from .._types import Array
 from ..data.labels import Labels, require_all
 from ..data.neighbours import Neighbours, as_neighbours
 from ..errors import DataError, few
-from . import correlation, shapes, trends
+from ..estimation.time_tables import label_text
+from . import correlation, in_time, shapes, trends
 from .discrepancy import Discrepancy, total
 from .residuals import Residuals, residuals_of
 from .subject import Subject
@@ -101,7 +102,9 @@ def _tests_of_areas(model: Subject, pilot: Residuals, weight: Array) -> list[Dis
     direct = model.direct_estimates
     assert direct is not None
     design, sampled = direct.design, direct.sampled
-    furthest = few(direct.labels[sampled[[pilot.squares.mean(axis=(1, 2)).argmax()]]])
+    row = direct.table.take(sampled[[pilot.squares.mean(axis=(1, 2)).argmax()]])
+    area, *period = map(row.column, direct.label_columns)
+    furthest = " in ".join([few(area), *(label_text(each.iloc[0]) for each in period)])
     matrix = design.matrix[sampled]
     covariates = trends.numeric_covariates(design.learnt_from.take(sampled), list(design.columns))
     directions = _directions(trends.fixed_predictor(pilot, matrix, 1), covariates)
@@ -223,6 +226,7 @@ def find_misfit(
         tests = _tests_of_areas(model, pilot, weight)
     else:
         tests = _tests_of_units(model, few_draws, pilot, weight, clusters)
+    tests += in_time.over_periods(model, posterior)
     width = pilot.y.size
     thinned = _thinned(posterior, int(np.clip(_ELEMENTS // width, _FEWEST_DRAWS, _MOST_DRAWS)))
 

@@ -43,7 +43,8 @@ def of_areas(weight: Array, furthest: str) -> list[Discrepancy]:
     look = "Check the estimate and standard error of {about}, the furthest from its prediction"
     skewed = (
         "The direct estimates are skewed about the regression (skewness {observed}, against "
-        f"{{expected}} in replicates). {look}, or try another link=."
+        f"{{expected}} in replicates). {look}. For rates, use likelihood='binomial'; for "
+        "other positive estimates, try transform='log' or link='log'."
     )
     return [
         Discrepancy("skewness", _moment(weight, 3), 1, skewed, skewed, about=furthest),
