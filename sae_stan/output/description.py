@@ -9,12 +9,17 @@ import pandas as pd
 
 from ..checking.verdict import NOT_CONVERGED, Verdict, limits_of, verdict_of_table
 from ..errors import DataError
+from ..estimation.time_tables import Periods, is_change, time_column
 from ..fitting.fit import Fit
 from ..fitting.validation import Validation
 
 Notes = list[tuple[str, str]]
 SIMULATED = "Simulated data. These are not estimates of any real population."
 _LEAST_CHECKED_DRAWS = 100
+_DIRECTION = (
+    "Rose or fell if the interval of the change excludes 0, and otherwise unclear, which does not "
+    "mean unchanged. No allowance is made for the number of areas."
+)
 _UNTESTED = "the estimates differ from the unweighted survey's, so the population is untested"
 
 
@@ -64,6 +69,7 @@ def column_notes(estimates: pd.DataFrame) -> Notes:
         "n": "The sample size.",
         "N": "The population size.",
         "reliability": cuts,
+        **({"direction": _DIRECTION} if is_change(estimates) else {}),
         "direct": "The estimate from the area's own sample.",
         "direct_se": "The direct estimate's standard error.",
         "direct_cv": "The direct estimate's CV.",
@@ -72,12 +78,22 @@ def column_notes(estimates: pd.DataFrame) -> Notes:
     return [(name, meaning) for name, meaning in meanings.items() if name in estimates]
 
 
+def forecast_periods(estimates: pd.DataFrame, fit: Fit) -> list[str]:
+    """The table's periods that come after the model's data."""
+    if time_column(estimates) is None or fit.model.timeline is None:
+        return []
+    periods, last = Periods.of(estimates), fit.model.timeline.moments[-1]
+    return [name for name, at in zip(periods.names, periods.moments, strict=True) if at > last]
+
+
 def method_notes(estimates: pd.DataFrame, fit: Fit | None) -> Notes:
     notes = [
         (k.capitalize(), estimates.attrs[k])
         for k in ("indicator", "inference")
         if k in estimates.attrs
     ]
+    if fit is not None and (forecasts := forecast_periods(estimates, fit)):
+        notes.append(("Forecasts", f"No data reach {', '.join(forecasts)}."))
     if estimates.attrs.get("benchmarked"):
         how = "Adjusted to agree with higher-level figures."
         if estimates.attrs.get("benchmark_source") == "survey":

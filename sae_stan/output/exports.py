@@ -13,6 +13,7 @@ from .._types import PathLike
 from ..checking.verdict import Verdict, verdict_of_table
 from ..data.columns import Table
 from ..errors import DataError, plain, require
+from ..estimation.time_tables import as_published, label_text
 from ..files.locations import as_path
 from ..files.writing import replacing
 from ..fitting.fit import Fit
@@ -72,7 +73,8 @@ def _write_workbook(sheets: dict[str, pd.DataFrame], path: Path) -> None:
             isinstance(value, int | float) and np.isfinite(value) and abs(value) < 1e15
         ):
             return None if pd.isna(value) else value
-        text = openpyxl.cell.cell.ILLEGAL_CHARACTERS_RE.sub("\ufffd", str(value))
+        text = label_text(value) if isinstance(value, pd.Timestamp) else str(value)
+        text = openpyxl.cell.cell.ILLEGAL_CHARACTERS_RE.sub("\ufffd", text)
         made = openpyxl.cell.WriteOnlyCell(page, text)
         made.data_type, made.number_format = "s", "@"  # text, even if it begins with "="
         if bold:
@@ -122,8 +124,9 @@ def export(
     The notes of ``name.csv`` go to ``name.notes.csv``. With ``fit`` they include the
     verdict, model, priors, seed and versions. ``checks`` and ``validation`` bear on the verdict
     as in ``report``. If it is a failure, a ``warning`` column says so in every row.
+    A table of changes has a ``direction`` in place of its CV and grade.
     """
-    estimates, file = Table.of(estimates, "estimates").frame, as_path(path)
+    estimates, file = as_published(Table.of(estimates, "estimates").frame), as_path(path)
     if fit is not None and not isinstance(fit, Fit):
         raise DataError(f"fit must be the result of model.fit(), not {type(fit).__name__}.")
     verdict = joint_verdict(fit, [estimates], checks, validation)

@@ -16,9 +16,18 @@ from .._types import PathLike
 from ..checking.predictive import Check
 from ..data.columns import Table
 from ..data.labels import Labels
-from ..errors import collect_notes
-from ..estimation.comparison import beside_direct
+from ..errors import DataError, collect_notes
+from ..estimation.comparison import beside_direct, has_sample
 from ..estimation.summary import label_columns
+from ..estimation.time_tables import (
+    DIRECTIONS,
+    Periods,
+    as_published,
+    is_change,
+    label_text,
+    place_columns,
+    time_column,
+)
 from ..files.writing import replacing
 from ..fitting.cross_validation import CrossValidation
 from ..fitting.fit import Fit
@@ -29,6 +38,7 @@ from .description import (
     SIMULATED,
     column_notes,
     convergence_line,
+    forecast_periods,
     joint_verdict,
     method_notes,
     warnings_of,
@@ -57,7 +67,7 @@ def _picture(figure: Any) -> str:
 def _shown(column: pd.Series, is_label: bool) -> list[tuple[str, Any]]:
     """Each cell's text, and the number that it sorts by."""
     if not pd.api.types.is_numeric_dtype(column) or column.dtype == bool:
-        return [("" if pd.isna(value) else str(value), None) for value in column]
+        return [("" if pd.isna(value) else label_text(value), None) for value in column]
     values = column.to_numpy(dtype=float, na_value=np.nan)
     finite = np.abs(values[np.isfinite(values) & (values != 0)])
     decimals = int(np.clip(3 - np.floor(np.log10(np.median(finite))), 0, 6)) if len(finite) else 0
@@ -76,7 +86,7 @@ def _shown(column: pd.Series, is_label: bool) -> list[tuple[str, Any]]:
 
 
 def _tabulate(table: pd.DataFrame) -> dict[str, Any]:
-    labels = label_columns(table) if "reliability" in table else table.columns[:1]
+    labels = label_columns(table) if "estimate" in table else table.columns[:1]
     head = table.head(_MOST_ROWS)
     return {
         "columns": [(name, pd.api.types.is_numeric_dtype(head[name])) for name in head],
@@ -143,9 +153,74 @@ def _comparison_section(table: pd.DataFrame, direct: pd.DataFrame) -> Section:
     figures = {"Model against direct estimates": plots.against_direct(table, direct)}
     if table["n"].notna().any():
         figures["CV by sample size"] = plots.cv(table, direct)
-    reduction = beside_direct(table, direct)["cv_reduction"].dropna()
-    text = f"The median CV reduction is {reduction.median():.0%}, over {len(reduction):,} areas."
-    return Section("Direct against model", [text] if len(reduction) else [], figures)
+    paired = beside_direct(table, direct)
+    reduction, text = paired["cv_reduction"].dropna(), []
+    rows = "pairs of an area and a period" if time_column(table) else "areas"
+    if len(reduction):
+        text = [
+            f"The median CV reduction is {reduction.median():.0%}, over {len(reduction):,} {rows}."
+        ]
+    if without := (paired["direct"].notna() & ~(paired["direct_cv"] > 0)).sum():
+        text.append(
+            f"The CVs leave out {without:,} direct estimates that are 0 or have no standard error."
+        )
+    return Section("Direct against model", text, figures)
+
+
+def _trimmed(table: pd.DataFrame) -> pd.DataFrame:
+    hidden = ["median", "mcse", "mcse_sd", "direct_se"]
+    return as_published(table).drop(columns=hidden, errors="ignore").dropna(axis=1, how="all")
+
+
+def _counts(table: pd.DataFrame) -> str:
+    noun, column, kinds = "Estimates", "reliability", ("good", "caution", "unreliable")
+    if is_change(table):
+        noun, column, kinds = "Changes", "direction", DIRECTIONS
+    found = as_published(table)[column].value_counts()
+    return f"{noun}: {', '.join(f'{found.get(kind, 0):,} {kind}' for kind in kinds)}."
+
+
+def _change_section(table: pd.DataFrame, boundaries: Any, area: str | None) -> Section:
+    figures = {"Ranked changes": plots.intervals(table)}
+    if boundaries is not None:
+        figures["Map of the changes"] = plots.choropleth(table, boundaries, area=area)
+    text = [f"The {table.attrs['indicator']}. {_counts(table)}"]
+    text.append(dict(column_notes(as_published(table)))["direction"])
+    return Section("Changes", text, figures, {"Select a heading to sort": _trimmed(table)})
+
+
+def _estimate_sections(
+    fit: Fit,
+    table: pd.DataFrame,
+    direct: pd.DataFrame | None,
+    boundaries: Any,
+    area: str | None,
+    tables: dict[str, pd.DataFrame],
+) -> list[Section]:
+    classes = list(Labels.of(table["category"]).index) if "category" in table else [None]
+
+    def each_class(caption: str, draw: Any, *arguments: Any, **options: Any) -> dict[str, Any]:
+        return {
+            caption if name is None else f"{caption}: {name}": draw(
+                table, *arguments, category=name, **options
+            )
+            for name in classes
+        }
+
+    sections, latest, mapped, ranked = [], None, "Estimate and CV", "Ranked estimates"
+    if time_column(table):
+        periods, forecasts = Periods.of(table), forecast_periods(table, fit)
+        latest = periods.names[periods.last_with(has_sample(table, direct))]
+        mapped, ranked = "Each period, on one scale", f"Ranked estimates for {latest}"
+        text = [f"The estimates for {', '.join(forecasts)} are forecasts."] if forecasts else []
+        figures = {"Estimates by period": plots.trends(table, direct)}
+        sections.append(Section("Trends", text, figures))
+    if boundaries is not None:
+        maps = each_class(mapped, plots.choropleth, boundaries, area=area)
+        sections.append(Section("Maps", figures=maps))
+    figures = each_class(ranked, plots.intervals, direct, period=latest)
+    sections.append(Section("Estimates", figures=figures, tables=tables))
+    return sections if direct is None else [*sections, _comparison_section(table, direct)]
 
 
 def report(
@@ -161,6 +236,7 @@ def report(
     aggregates: Mapping[str, pd.DataFrame] | None = None,
     validation: Validation | None = None,
     cross_validation: CrossValidation | None = None,
+    changes: pd.DataFrame | None = None,
 ) -> None:
     """Write one HTML file: the verdict, maps, the table, direct against model, checks, method.
 
@@ -171,7 +247,8 @@ def report(
     estimates : pandas.DataFrame
         From ``fit.estimates``. Optional if that needs no population.
     direct : pandas.DataFrame
-        From ``sae.direct``. An area-level model supplies its own.
+        From ``sae.direct``. An area-level model supplies its own. For a model with time,
+        make it by area and period.
     boundaries : GeoDataFrame or path
         For maps. ``boundary_area`` names its column of labels, if that differs.
     checks : bool
@@ -182,43 +259,36 @@ def report(
         From ``fit.validate``. It is shown, and joins the verdict.
     cross_validation : CrossValidation
         From ``sae.cross_validate``. Its summary is shown.
+    changes : pandas.DataFrame
+        The summary of a ``sae.change``, to show and map after the estimates.
     """
     checked = Table.of(fit.estimates() if estimates is None else estimates, "estimates")
-    checked.column("reliability")
     table = checked.frame
+    checked.column("upper" if is_change(table) else "reliability")
     if direct is not None:
         direct = Table.of(direct, "direct estimates").frame
-    by_area = label_columns(table) == [fit.model.area_column]
-    is_mean = table.attrs.get("indicator", "mean") == "mean"
-    if direct is None and isinstance(fit.model, AreaModel) and by_area and is_mean:
-        direct = fit.model.direct()
-    classes = list(Labels.of(table["category"]).index) if "category" in table else [None]
-
-    def each_class(caption: str, draw: Any, *arguments: Any, **options: Any) -> dict[str, Any]:
-        return {
-            caption if name is None else f"{caption}: {name}": draw(
-                table, *arguments, category=name, **options
-            )
-            for name in classes
-        }
-
+    if direct is None and isinstance(fit.model, AreaModel):
+        is_own = set(label_columns(table)) == set(fit.model.direct_estimates.label_columns)
+        if is_own and table.attrs.get("indicator", "mean") == "mean":
+            direct = fit.model.direct()
     extras = {k: Table.of(v, f"table {k!r}").frame for k, v in (aggregates or {}).items()}
-    published = [table, *extras.values()]
-    verdict, sections = joint_verdict(fit, published, checks, validation), []
+    differences = [] if changes is None else [Table.of(changes, "changes").frame]
+    if not all(map(is_change, differences)):
+        raise DataError("changes must be the result of sae.summarise(sae.change(...)).")
+    published = [table, *extras.values(), *differences]
+    verdict = joint_verdict(fit, published, checks, validation)
     with collect_notes() as found:
-        if boundaries is not None:
-            maps = each_class("Estimate and CV", plots.choropleth, boundaries, area=boundary_area)
-            sections.append(Section("Maps", figures=maps))
-        shown = table if direct is None else beside_direct(table, direct)
-        shown = shown.drop(columns=["median", "mcse", "mcse_sd", "direct_se"], errors="ignore")
-        tables = {"Select a heading to sort": shown.dropna(axis=1, how="all")}
-        for caption, extra in extras.items():
-            extra = extra.drop(columns=["median", "mcse", "mcse_sd"], errors="ignore")
-            tables[caption] = extra.dropna(axis=1, how="all")
-        ranked = each_class("Ranked estimates", plots.intervals, direct)
-        sections.append(Section("Estimates", figures=ranked, tables=tables))
-        if direct is not None:
-            sections.append(_comparison_section(table, direct))
+        shown = _trimmed(table if direct is None else beside_direct(table, direct))
+        tables = {caption: _trimmed(extra) for caption, extra in extras.items()}
+        if is_change(table):
+            sections = [_change_section(table, boundaries, boundary_area)]
+            sections += [Section("Other tables", tables=tables)] if tables else []
+        else:
+            tables = {"Select a heading to sort": shown} | tables
+            sections = _estimate_sections(fit, table, direct, boundaries, boundary_area, tables)
+        for each in differences:
+            shapes = boundaries if place_columns(each) == place_columns(table) else None
+            sections.append(_change_section(each, shapes, boundary_area))
     if validation is not None:
         sections.append(_validation_section(validation))
     if cross_validation is not None:
@@ -230,17 +300,13 @@ def report(
             method_notes(table, fit), columns=["item", "note"]
         ),
         "Parameters": fit.parameters().dropna(axis=1, how="all").reset_index(),
-        "Columns": pd.DataFrame(
-            column_notes(shown.dropna(axis=1, how="all")), columns=["column", "meaning"]
-        ),
+        "Columns": pd.DataFrame(column_notes(shown), columns=["column", "meaning"]),
     }
     chains = {"Chains and their ranks": plots.traces(fit)} if "energy" in fit.statistics else {}
     sections.append(Section("Model and method", figures=chains, tables=method))
 
-    grades = table["reliability"].value_counts()
-    counts = ", ".join(f"{grades.get(g, 0):,} {g}" for g in ("good", "caution", "unreliable"))
     limits = validation.notes if validation else ()
     cautions = [*warnings_of(published, fit, verdict), *limits, *found]
     simulated = bool(fit.model.simulated or table.attrs.get("simulated"))
-    summary = f"{verdict.headline}\n{convergence_line(fit)} Estimates: {counts}."
+    summary = f"{verdict.headline}\n{convergence_line(fit)} {_counts(table)}"
     write_page(path, title, summary, verdict.outcome, cautions, sections, simulated)

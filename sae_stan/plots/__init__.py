@@ -4,6 +4,7 @@ from .checks import discrepancies, mean_variance, replicates, residuals, traces
 from .estimates import against_direct, cv, intervals
 from .judging import normal_effects, normal_residuals, validation
 from .maps import choropleth
+from .over_time import trends
 
 __all__ = [
     "against_direct",
@@ -17,5 +18,6 @@ __all__ = [
     "replicates",
     "residuals",
     "traces",
+    "trends",
     "validation",
 ]

@@ -13,14 +13,24 @@ from ..data.neighbours import Neighbours
 from ..errors import DataError
 from ..estimation.comparison import beside_direct, neighbour_counts
 from ..estimation.summary import label_columns
+from ..estimation.time_tables import (
+    as_published,
+    is_change,
+    label_text,
+    one_period,
+    place_columns,
+    refuse_change,
+)
 from .style import (
     BLUE,
+    CHANGES,
     GRADES,
     GREY,
     canvas,
     diagonal,
     dots,
     estimate_name,
+    interval_name,
     literal,
     one_category,
     plain_legend,
@@ -40,20 +50,29 @@ def _cv_axis(ax: Any, name: str, cvs: pd.Series) -> bool:
 
 
 def intervals(
-    estimates: pd.DataFrame, direct: pd.DataFrame | None = None, *, category: Any = None
+    estimates: pd.DataFrame,
+    direct: pd.DataFrame | None = None,
+    *,
+    category: Any = None,
+    period: Any = None,
 ) -> Figure:
-    """The estimates in rank order with their intervals, and the direct estimates if given."""
+    """The estimates in rank order with their intervals, and the direct estimates if given.
+
+    ``period`` picks one of a table by period. Changes are coloured by their direction.
+    """
     estimates = Table.of(estimates, "estimates").frame
     table = one_category(estimates, category)
-    table = (table if direct is None else beside_direct(table, direct)).sort_values("estimate")
-    count, names = len(table), label_columns(table)
+    table = as_published(table if direct is None else beside_direct(table, direct))
+    table = one_period(table, period).sort_values("estimate")
+    count, names = len(table), (label_columns if period is None else place_columns)(table)
+    graded, colours = ("direction", CHANGES) if is_change(table) else ("reliability", GRADES)
     height = 1.5 + 0.19 * count if count <= _NAMED else 5.5
     figure, [[ax]] = canvas(estimates.attrs.get("simulated"), size=(7, height))
     rank, style = np.arange(1, count + 1), dots(count) | {"alpha": 1}
     # Paler rather than translucent: thousands of overlapping lines would hide the estimates.
     width, paleness = (1.5, 0) if count <= _NAMED else (max(250 / count, 0.3), 0.65)
-    for grade, colour in GRADES.items():
-        if (chosen := (table["reliability"] == grade).to_numpy()).any():
+    for grade, colour in colours.items():
+        if (chosen := (table[graded] == grade).to_numpy()).any():
             part = table[chosen]
             tint = paleness + (1 - paleness) * np.array([to_rgb(colour)])
             ax.hlines(rank[chosen], part["lower"], part["upper"], tint, linewidth=width)
@@ -61,15 +80,16 @@ def intervals(
     if direct is not None:
         crosses = dots(count) | {"linewidths": 0.9, "marker": "x"}
         ax.scatter(table["direct"], rank, color="0.25", label="direct", **crosses)
+    if is_change(table):
+        ax.axvline(0, color="0.25", linewidth=0.8)
     if count <= _NAMED:
-        labels = [" / ".join(map(str, row)) or "all" for row in table[names].to_numpy(dtype=object)]
+        rows = table[names].to_numpy(dtype=object)
+        labels = [" / ".join(map(label_text, row)) or "all" for row in rows]
         ax.set_yticks(rank, [literal(label, 32) for label in labels], fontsize=8)
         ax.set(ylim=(0.3, count + 0.7), ylabel=literal(" / ".join(names)))
     else:
         ax.set_ylabel(f"Rank among {count:,}")
-    kind = "bootstrap " if estimates.attrs.get("uncertainty") == "bootstrap" else ""
-    level = f"{100 * estimates.attrs['level']:g}% " if "level" in estimates.attrs else ""
-    ax.set_xlabel(f"{estimate_name(estimates, category)}, with {level}{kind}interval")
+    ax.set_xlabel(f"{estimate_name(estimates, category, period)}, with {interval_name(estimates)}")
     figure.legend(
         loc="outside upper center", ncols=4, frameon=False, markerscale=(26 / style["s"]) ** 0.5
     )
@@ -77,11 +97,11 @@ def intervals(
 
 
 def against_direct(
-    estimates: pd.DataFrame, direct: pd.DataFrame, *, category: Any = None
+    estimates: pd.DataFrame, direct: pd.DataFrame, *, category: Any = None, period: Any = None
 ) -> Figure:
-    """Model against direct estimates, and their CVs."""
+    """Model against direct estimates, and their CVs. ``period`` picks one period."""
     estimates = Table.of(estimates, "estimates").frame
-    table = beside_direct(one_category(estimates, category), direct)
+    table = one_period(beside_direct(one_category(estimates, category), direct), period)
     figure, [[left, right]] = canvas(estimates.attrs.get("simulated"), 1, 2, (8.4, 4.2))
     left.scatter(table["direct"], table["estimate"], color=BLUE, **dots(len(table)))
     left.set(xlabel="Direct estimate", ylabel="Model estimate")
@@ -100,17 +120,20 @@ def cv(
     *,
     neighbours: Neighbours | None = None,
     category: Any = None,
+    period: Any = None,
 ) -> Figure:
     """CV against sample size or, given ``neighbours``, against their number."""
     estimates = Table.of(estimates, "estimates").frame
+    refuse_change(estimates)
     table = one_category(estimates, category)
+    table = one_period(table if direct is None else beside_direct(table, direct), period)
     across = table["n"] if neighbours is None else neighbour_counts(table, neighbours)
     if across.isna().all():
         raise DataError("The sample sizes are unknown. Give the model n=, or pass neighbours=.")
     figure, [[ax]] = canvas(estimates.attrs.get("simulated"))
     shown = table["cv"]
     if direct is not None:
-        direct_cv = beside_direct(table, direct)["direct_cv"]
+        direct_cv = table["direct_cv"]
         shown = pd.concat([shown, direct_cv])
         ax.scatter(across, direct_cv, color=GREY, marker="s", label="direct", **dots(len(table)))
     ax.scatter(across, table["cv"], color=BLUE, label="model", **dots(len(table)))

@@ -9,11 +9,13 @@ from matplotlib.figure import Figure
 
 from ..data.columns import Table
 from ..errors import DataError, few, suggestion
+from ..estimation.time_tables import DIRECTIONS, is_change, label_text
 
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
 BLUE, ORANGE, RED, GREEN, GREY = "#0072b2", "#e69f00", "#d55e00", "#009e73", "#777777"
 SERIES = [BLUE, ORANGE, GREEN, RED, "#cc79a7", "#56b4e9"]
 GRADES = {"good": BLUE, "caution": ORANGE, "unreliable": RED}
+CHANGES = dict(zip(DIRECTIONS, (RED, BLUE, GREY), strict=True))
 
 
 class _Figure(Figure):
@@ -84,9 +86,15 @@ def one_category(estimates: pd.DataFrame, category: Any) -> pd.DataFrame:
     return chosen.drop(columns="category")
 
 
-def estimate_name(estimates: pd.DataFrame, category: Any) -> str:
-    return (
-        "Estimate"
-        if category is None or "category" not in estimates
-        else f"Share: {literal(category)}"
-    )
+def estimate_name(estimates: pd.DataFrame, category: Any, period: Any = None) -> str:
+    if is_change(estimates):
+        return literal("C" + estimates.attrs["indicator"][1:], 80)
+    if category is not None and "category" in estimates:
+        return f"Share: {literal(category)}"
+    return "Estimate" if period is None else f"Estimate for {literal(label_text(period))}"
+
+
+def interval_name(estimates: pd.DataFrame) -> str:
+    kind = "bootstrap " if estimates.attrs.get("uncertainty") == "bootstrap" else ""
+    level = f"{100 * estimates.attrs['level']:g}% " if "level" in estimates.attrs else ""
+    return f"{level}{kind}interval"
