@@ -8,6 +8,7 @@ import xarray as xr
 
 from .._parallel import chunks, map_in_order, stream
 from .._types import Array
+from ..files.values import label_key
 from .distributions import Distribution
 from .observations import Observations
 from .subject import Subject
@@ -59,14 +60,22 @@ def _unit_draws(
     return log_likelihood, replicates
 
 
+def _dimension(model: Subject, index: pd.Index) -> tuple[str, Array]:
+    """An area in a period is labelled as in the posterior."""
+    if model.survey is None and model.timeline:
+        return "area_period", np.array([", ".join(map(label_key, pair)) for pair in index])
+    can_label = index.is_unique and not isinstance(index, pd.MultiIndex)
+    labels = index.to_numpy() if can_label else np.arange(len(index))
+    return "area" if model.survey is None else "unit", labels
+
+
 def pointwise_groups(
     model: Subject, observations: Observations, posterior: xr.Dataset, seed: int
 ) -> dict[str, xr.Dataset]:
     """The variable is `y` in every family, because a response's own name may be an expression."""
     response, row = observations.response, observations.row
-    dim = "area" if model.survey is None else "unit"
-    can_label = response.index.is_unique and not isinstance(response.index, pd.MultiIndex)
-    labels = {dim: response.index.to_numpy() if can_label else np.arange(len(row))}
+    dim, units = _dimension(model, response.index)
+    labels = {dim: units}
     draws = {name: posterior[name].to_numpy() for name in ("chain", "draw")}
     shape = (posterior.sizes["chain"], posterior.sizes["draw"], len(row))
 

@@ -34,8 +34,8 @@ class CrossValidation:
     Attributes
     ----------
     table : pandas.DataFrame
-        One row an area (and class): its ``fold`` and ``n``, the ``observed`` figure of its own
-        sample, the ``predicted`` one with ``sd``, ``lower`` and ``upper``, and ``z``, which is
+        One row an area (and class or period): its ``fold`` and ``n``, the ``observed`` figure of
+        its sample, the ``predicted`` one with ``sd``, ``lower`` and ``upper``, and ``z``, which is
         (observed - predicted) / sd. The prediction includes the sample's own noise.
     unconverged : tuple of int
         The folds whose refits failed their diagnostics.
@@ -107,6 +107,8 @@ def _rows(found: Predicted, fold: int, level: float) -> pd.DataFrame:
     mean, sd = draws.mean(axis=1), draws.std(axis=1, ddof=1)
     lower, upper = np.quantile(draws, tails(level), axis=1)
     columns: dict[str, Any] = {}
+    if found.period is not None:
+        columns[str(found.period.name)] = found.period.array
     if found.classes is not None:
         columns["category"] = np.tile(found.classes.to_numpy(), len(found.area))
     columns |= {"fold": fold, "n": np.repeat(found.n, width), "observed": observed}
@@ -123,8 +125,8 @@ def _holding_out(model: Model) -> HeldOutEstimates | HeldOutUnits:
             "Fixed effects cannot predict an area without its sample, so there is nothing to "
             "cross-validate. Use effects='iid'."
         )
-    if model.area_column in _COLUMNS:
-        raise DataError(f"The result has its own {model.area_column!r}. Rename that column.")
+    if clashes := _COLUMNS & {model.area_column, model.timeline and model.timeline.column}:
+        raise DataError(f"The result has its own {few(sorted(clashes))}. Rename that column.")
     if model.direct_estimates is not None:
         return HeldOutEstimates(model, model.direct_estimates)
     assert model.survey is not None
@@ -150,6 +152,8 @@ def cross_validate(
     progress: bool = True,
 ) -> CrossValidation:
     """Leave out whole areas, refit, and predict their samples as if they were unsampled.
+
+    In a model with time, an area is left out in all its periods at once.
 
     Parameters
     ----------

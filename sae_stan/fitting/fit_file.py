@@ -47,6 +47,10 @@ def _encode(value: Any) -> Any:
         return {"$interval": [value.left, value.right, value.closed]}
     if isinstance(value, datetime.datetime | np.datetime64):
         return {"$timestamp": pd.Timestamp(value).isoformat()}
+    if isinstance(value, datetime.date):
+        return {"$date": value.isoformat()}
+    if isinstance(value, pd.Period):
+        return {"$period": [value.ordinal, value.freqstr]}
     if isinstance(value, Decimal):
         return float(value)
     if isinstance(value, np.ndarray | pd.Index | pd.Series):
@@ -61,6 +65,10 @@ def _decode(entry: dict[str, Any]) -> Any:
         return Neighbours(*entry["$neighbours"])
     if "$interval" in entry:
         return pd.Interval(*entry["$interval"])
+    if "$date" in entry:
+        return datetime.date.fromisoformat(entry["$date"])
+    if "$period" in entry:
+        return pd.Period(ordinal=entry["$period"][0], freq=entry["$period"][1])
     return pd.Timestamp(entry["$timestamp"]) if "$timestamp" in entry else entry
 
 

@@ -19,6 +19,7 @@ from ..data.labels import Labels, row_codes
 from ..data.survey import Survey
 from ..data.totals import adder
 from ..errors import DataError, few
+from ..estimation.comparison import joint_labels
 from ..estimation.draws import GroupDraws
 from ..estimation.request import Request
 from .fit import Fit
@@ -37,13 +38,14 @@ class Predicted:
     observed: Array  # (area,) or (area, class)
     draws: Array  # the same, with draws on a last axis
     classes: pd.Index | None = None
+    period: pd.Series | None = None  # in a model with time, where an area comes once a period
 
 
-def _predict(fit: Fit, posterior: xr.Dataset, table: Any, size: str | None, by: str) -> GroupDraws:
+def _predict(fit: Fit, posterior: xr.Dataset, table: Any, size: str | None, *by: str) -> GroupDraws:
     """Without the guards, which are for a census and not for a part of the survey."""
     model, chains = fit.model, posterior.sizes["chain"]
     width, seed = chains * posterior.sizes["draw"] * model.width, fit.provenance.stream_seed
-    request = Request(table, size, (by,), False, indicators.mean, seed, chains, width)
+    request = Request(table, size, by, False, indicators.mean, seed, chains, width)
     return model.predict_groups(posterior, request)
 
 
@@ -52,8 +54,8 @@ class HeldOutEstimates:
 
     def __init__(self, model: Model, direct: DirectEstimates) -> None:
         self._family: Any = type(model)
-        self._recipe, self._direct = model.recipe(), direct
-        self.areas, self.sampled = direct.areas, np.unique(direct.sampled)
+        self._model, self._recipe, self._direct = model, model.recipe(), direct
+        self.areas, self.sampled = direct.areas, np.unique(direct.rows.area[direct.sampled])
 
     def model_without(self, areas: Array) -> Any:
         direct, table, arguments = self._direct, self._recipe.table, self._recipe.arguments
@@ -69,16 +71,17 @@ class HeldOutEstimates:
 
     def predict(self, fit: Fit, areas: Array) -> Predicted:
         direct, rng = self._direct, stream(fit.provenance.stream_seed, "sampling error")
-        means = _predict(fit, fit.posterior, None, None, direct.area_column)
-        held = np.flatnonzero(np.isin(direct.sampled, areas))
-        area = direct.sampled[held]
-        theta = means.values[np.argsort(self.areas.positions(means.labels.iloc[:, 0]))[area]]
-        if self._recipe.arguments["sampling_variance"] == "estimated":
-            error = rng.standard_t(direct.n[area, None] - 1, theta.shape)
-        else:
-            error = rng.standard_normal(theta.shape)
+        names, timeline = direct.label_columns, direct.groupings.timeline
+        means = _predict(fit, fit.posterior, None, None, *names)
+        held = np.flatnonzero(np.isin(direct.rows.area[direct.sampled], areas))
+        sample, rows = direct.sample.take(held), direct.sampled[held]
+        predicted = Labels(joint_labels(Table(means.labels, "estimates"), names))
+        theta = means.values[predicted.positions(joint_labels(sample, names))]
+        # The whole model knows the held-out sampling errors, which the refit has not seen.
+        draws = self._model.repeated_estimates(theta, held, rng)
+        period = sample.column(timeline.column) if timeline else None
         return Predicted(
-            area, direct.n[area], direct.y[held], theta + direct.se[held, None] * error
+            direct.rows.area[rows], direct.n[rows], direct.y[held], draws, None, period
         )
 
 
@@ -123,18 +126,21 @@ class HeldOutUnits:
         assert answers is not None
         units = np.flatnonzero(np.isin(survey.area, areas))
         area, weight, size = survey.area[units], self._weight[units], survey.size[units]
-        # Units of one area and weight are predicted together, unless each has its own exposure.
-        group, first = row_codes([units] if survey.columns.exposure else [area, weight])
+        place = [area, *(moment[units] for moment in survey.rows.times)]
+        # Units of one place and weight are predicted together, unless each has its own exposure.
+        group, first = row_codes([units] if survey.columns.exposure else [*place, weight])
         frame = survey.table.frame.iloc[units].assign(**{_GROUP: group})
         means = self._group_means(fit, Table(frame, "held-out sample"), size[first])
 
-        present, local = np.unique(area, return_inverse=True)
+        local, present = row_codes(place)
         share = weight / np.bincount(local, weight * size)[local]
         combine = adder(local[first], np.bincount(group, share * size))[1]
         draws = (combine @ means.reshape(len(first), -1)).reshape(-1, *means.shape[1:])
         n = np.bincount(local, size if survey.columns.trials else None)
         classes = None if self._classes is None else self._classes.index
-        return Predicted(present, n, adder(local, share)[1] @ answers[units], draws, classes)
+        observed, timeline = adder(local, share)[1] @ answers[units], survey.groupings.timeline
+        period = frame[timeline.column].iloc[present] if timeline else None
+        return Predicted(area[present], n, observed, draws, classes, period)
 
     def _group_means(self, fit: Fit, table: Table, exposure: Array) -> Array:
         """Draws of each group's mean, with the chance variation of its own units."""

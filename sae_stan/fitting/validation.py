@@ -10,11 +10,13 @@ import xarray as xr
 from .._types import Array
 from ..checking.agreement import Pairs, run_tests
 from ..data.columns import Table
-from ..data.labels import Labels
+from ..data.labels import Labels, row_codes
 from ..errors import DataError, collect_notes, few
 from ..estimation.comparison import joint_labels
 from ..estimation.draws import series_of
+from ..estimation.periods import in_every_period
 from ..estimation.summary import RELIABILITY, check_summary_options, label_columns, summarise
+from ..estimation.time_tables import place_columns, time_column
 from ..indicators import Indicator, as_indicator, total
 from .counterparts import Counterpart, from_survey, from_table
 from .fitted import Fitted
@@ -63,6 +65,7 @@ class Validation:
     areas, higher : pandas.DataFrame
         For each sampled area, and each higher-level area: the model's ``estimate`` and ``sd``,
         the ``direct`` estimate, the ``tested_se`` used for it, and their standardised gap ``z``.
+        In a model with time, both have a row for each period.
     advice : tuple of str
         What failed, and what to try.
     notes : tuple of str
@@ -98,35 +101,39 @@ class Validation:
         return "\n".join([title, table, "\n- ".join([self.headline, *self.advice]), *notes])
 
 
-def _parents(estimates: pd.DataFrame, source: Table, higher: str | None) -> pd.Series:
-    """The higher-level area of each row of the estimates."""
-    if higher is None:
-        return pd.Series("all", range(len(estimates)), name="level")
+def _parents(estimates: pd.DataFrame, source: Table, higher: str | None) -> pd.DataFrame:
+    """The higher-level area of each row of the estimates, and its period if it has one."""
+    time = time_column(estimates)
+    periods = estimates[[time] if time else []].reset_index(drop=True)
+    if higher is None or higher == time:
+        return periods if time else periods.assign(level="all")
     names = label_columns(estimates)
     listed = Labels(joint_labels(Table.of(estimates, "estimates"), names))
     group = listed.positions(joint_labels(source, names))
-    parents = source.complete(higher).groupby(group)
+    parents = source.complete(higher)[group >= 0].groupby(group[group >= 0])
     if len(split := parents.nunique().loc[lambda count: count > 1].index):
         raise DataError(
             f"{few(listed.index[split])} lie in more than one {higher!r}. Each area must lie in "
             "one: correct the column, or add it to by=."
         )
-    return parents.first().reindex(range(len(estimates)))
+    return pd.concat([parents.first().reindex(periods.index), periods], axis=1)
 
 
 def _higher_level(
-    model: Array, series: Array, direct: Counterpart, tested: Array, parents: pd.Series
+    model: Array, series: Array, direct: Counterpart, tested: Array, parents: pd.DataFrame
 ) -> pd.DataFrame:
     """Both sides are averages of the same sampled areas, under the same weights."""
-    code, labels = pd.factorize(parents)
+    code, first = row_codes(pd.factorize(column)[0] for _, column in parents.items())
     design_variance, rows = direct.design_variance(code), []
     for parent in np.unique(code[tested]):
         inside = tested & (code == parent)
         share = direct.share[inside] / direct.share[inside].sum()
         variance = max(share**2 @ direct.variance[inside], design_variance[parent])
         ours = share @ model[inside], np.tensordot(share, series[inside], 1).std()
-        rows.append((labels[parent], *ours, share @ direct.estimate[inside], np.sqrt(variance)))
-    table = pd.DataFrame(rows, columns=[parents.name, "estimate", "sd", "direct", "tested_se"])
+        rows.append((*ours, share @ direct.estimate[inside], np.sqrt(variance)))
+    labels = parents.iloc[first[np.unique(code[tested])]].reset_index(drop=True)
+    figures = pd.DataFrame(rows, columns=["estimate", "sd", "direct", "tested_se"])
+    table = pd.concat([labels, figures], axis=1)
     gap = table["direct"] - table["estimate"]
     return table.assign(z=gap / np.hypot(table["sd"], table["tested_se"]))
 
@@ -142,17 +149,18 @@ def _counterpart(
         return from_table(estimates, given, se_is_known=False)
     if fit.model.survey is not None:
         return from_survey(fit, estimates, indicator)
-    if label_columns(estimates) != [fit.model.area_column]:
+    if place_columns(estimates) != [fit.model.area_column]:
         raise DataError(
             "An area-level model has direct estimates of its own areas only. Leave out by=, and "
             "name the column of larger areas in higher=."
         )
     is_known = fit.model.recipe().arguments.get("sampling_variance") == "known"
-    return from_table(estimates, fit.model.direct(), is_known)
+    # A rate of 0 or 1 has no standard error, and leaving those out would bias the rest.
+    return from_table(estimates, fit.model.direct(), is_known and not fit.model.is_of_rates)
 
 
 def _compare_class(
-    estimates: pd.DataFrame, series: Array, direct: Counterpart, parents: pd.Series, level: float
+    estimates: pd.DataFrame, series: Array, direct: Counterpart, parents: pd.DataFrame, level: float
 ) -> Validation:
     sampled = np.isfinite(direct.estimate)
     tested = sampled & (direct.variance > 0)
@@ -173,9 +181,13 @@ def _compare_class(
     table = run_tests(pairs, higher["z"].to_numpy())
     table["ok"] = ~(table["p_value"] < level / len(table))
 
-    worst = higher.loc[[higher["z"].abs().idxmax()]].to_numpy(dtype=object)[0]
-    place = "the whole" if len(higher) == 1 else f"{parents.name} {few(worst[:1])}"
-    words = {"place": place, "model": worst[1], "direct": worst[3]}
+    worst = higher.loc[[higher["z"].abs().idxmax()]]
+    named = " in ".join(f"{name} {few(worst[name])}" for name in parents)
+    words = {
+        "place": "the whole" if len(higher) == 1 else named,
+        "model": worst["estimate"].item(),
+        "direct": worst["direct"].item(),
+    }
     advice = [_ADVICE[test].format(**row, **words) for test, row in table[~table["ok"]].iterrows()]
     if "category" in estimates:
         name = estimates["category"].iloc[0]
@@ -198,7 +210,7 @@ def _compare(
     given: pd.DataFrame | None,
 ) -> Validation:
     estimates, series, classes = summarise(draws), series_of(draws), draws.sizes.get("category", 1)
-    if not label_columns(estimates):
+    if not place_columns(estimates):
         raise DataError("Validation compares areas, and tests the whole as well. Leave out by=.")
     parts, parents = [], _parents(estimates[::classes], source, higher)
     for k in range(classes):
@@ -234,6 +246,9 @@ def validate(
     draws = fit.area_draws(population, **options)
     if population is not None:
         source = Table.of(population, "population")
+        if higher is not None and fit.model.timeline:
+            with collect_notes(quiet=True):  # the draws have given its warnings
+                source = in_every_period(source, fit.model.timeline, fit.model.area_column)
     else:
         source = fit.model.direct_estimates.given if survey is None else survey.table
     result = _compare(fit, draws, source, higher, indicator, given)
