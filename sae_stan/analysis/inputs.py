@@ -20,6 +20,7 @@ from ..effects.choice import SPATIAL
 from ..errors import DataError, check_choice, collect_notes, few, warn
 from ..estimation.comparison import joint_labels
 from ..estimation.summary import label_columns
+from ..estimation.time_tables import label_text
 from ..files.reading import read_table
 from ..models.registry import FAMILIES
 from ..priors import Priors
@@ -47,6 +48,21 @@ def _read_with_codes(
     for note in notes:
         warn(note)
     return table
+
+
+def with_ordered_periods(table: pd.DataFrame, model: Settings, role: str) -> pd.DataFrame:
+    """A file cannot say in what order its labels come, so [model] may list them."""
+    if "periods" not in model or (time := model["time"]) not in table:
+        return table
+    listed, labels = (
+        Labels(map(label_text, model["periods"])),
+        table[time].map(label_text, na_action="ignore"),
+    )
+    if listed.index.has_duplicates:
+        raise DataError("In [model], periods lists a period twice. List each once, in order.")
+    require_all(Labels.of(labels), listed, "Periods", (role, "list of periods"), "Add them to it.")
+    ordered = pd.Categorical.from_codes(listed.positions(labels), listed.index, ordered=True)
+    return table.assign(**{time: ordered})
 
 
 def _graph_label_columns(table: pd.DataFrame) -> list[str]:
@@ -137,13 +153,30 @@ def check_direct_beside_model(section: Settings, model: Settings) -> None:
         )
 
 
+def _in_each_period(areas: pd.DataFrame, estimates: pd.DataFrame, time: str | None) -> pd.DataFrame:
+    """A list of areas that names no periods stands for each of the survey's."""
+    if time is None or time in areas:
+        return areas
+    crossed = areas.merge(estimates[[time]].drop_duplicates(), how="cross")
+    crossed.attrs = areas.attrs
+    return crossed
+
+
 def direct_estimates(
-    section: Settings, survey: pd.DataFrame, area: str, areas: pd.DataFrame | None
+    section: Settings,
+    survey: pd.DataFrame,
+    area: str,
+    areas: pd.DataFrame | None,
+    time: str | None = None,
 ) -> pd.DataFrame:
-    options: Settings = {"area": area} | {k: v for k, v in section.items() if k != "smooth"}
+    options: Settings = {"area": [area, time] if time else area}
+    options |= {k: v for k, v in section.items() if k != "smooth"}
     table, smooth = direct(survey=survey, **options), section.get("smooth")
+    if time:  # keeps the order of ordered labels
+        table[time] = table[time].astype(survey[time].dtype)
     if not isinstance(smooth, str):
         return smooth_variances(table) if smooth else table
+    areas = None if areas is None else _in_each_period(areas, table, time)
     at = np.empty(0, dtype=int) if areas is None else _rows_of(table, areas)
     if areas is None or (at >= 0).sum() != len(table) or "~" not in smooth:
         raise DataError(
@@ -155,14 +188,17 @@ def direct_estimates(
     return table.assign(**smoothed[["se", "cv", "se_direct"]])
 
 
-def area_table(estimates: pd.DataFrame, areas: pd.DataFrame | None) -> pd.DataFrame:
+def area_table(
+    estimates: pd.DataFrame, areas: pd.DataFrame | None, time: str | None = None
+) -> pd.DataFrame:
     """Direct estimates beside the covariates of every area, sampled or not."""
     if areas is None:
         return estimates
+    areas = _in_each_period(areas, estimates, time)
     at = _rows_of(estimates, areas)
-    joined = areas.assign(
-        **{k: np.append(estimates[k], np.nan)[at] for k in ("estimate", "se", "n")}
-    )
+    # se_direct tells a model of rates that the standard errors have been smoothed.
+    carried = [name for name in ("estimate", "se", "n", "se_direct") if name in estimates]
+    joined = areas.assign(**{name: np.append(estimates[name], np.nan)[at] for name in carried})
     joined.attrs = estimates.attrs | areas.attrs
     return joined
 
@@ -170,6 +206,7 @@ def area_table(estimates: pd.DataFrame, areas: pd.DataFrame | None) -> pd.DataFr
 def build_model(settings: Mapping[str, Settings], table: pd.DataFrame) -> Any:
     options = dict(settings["model"])
     family = options.pop("family")
+    options.pop("periods", None)
     if isinstance(options.get("priors"), Mapping):
         options["priors"] = Priors(**options["priors"])
     if family == "area" and "direct" in settings:

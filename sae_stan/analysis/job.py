@@ -7,11 +7,15 @@ from collections.abc import Hashable
 from concurrent.futures import CancelledError
 from typing import Any
 
+import pandas as pd
+
 from .._warning_filters import steady_filters
 from ..data.columns import Table
 from ..errors import DataError, EngineError, MissingExtraError, collect_notes, few, warn
+from ..estimation.change import change
 from ..estimation.comparison import beside_direct
-from ..estimation.summary import label_columns
+from ..estimation.summary import label_columns, summarise
+from ..estimation.time_tables import label_text, place_columns
 from ..files.writing import make_folder
 from ..fitting.cross_validation import CrossValidation, cross_validate
 from ..fitting.fit import Fit
@@ -26,8 +30,9 @@ from .inputs import (
     design_labels,
     direct_estimates,
     load_table,
+    with_ordered_periods,
 )
-from .plan import Job
+from .plan import Job, Settings
 from .record import Outcome, digests_of, read_record, remove_stale, write_record
 
 _ENDINGS = {"csv": (".csv", ".notes.csv"), "xlsx": (".xlsx",)}
@@ -68,7 +73,41 @@ def output_names(job: Job) -> list[str]:
     singles = [name for kind, name in _SINGLE_FILES.items() if kind in _formats(job)]
     if "cross_validation" in job.settings:
         singles.append(_HELD_OUT)
+    if "change" in job.settings.get("estimates", {}):
+        stems |= {_change_stem(stem): by for stem, by in stems.items()}
     return [stem + ending for stem in stems for ending in endings] + singles
+
+
+def _change_stem(stem: str) -> str:
+    return stem.replace("estimates", "changes", 1)
+
+
+def _change_table(fit: Fit, population: Any, periods: Any, options: Settings) -> pd.DataFrame:
+    summary = {k: v for k, v in options.items() if k in ("level", "reliability", "mcse")}
+    drawing = {k: v for k, v in options.items() if k not in ("reliability", "mcse")}
+    draws = fit.area_draws(population, **drawing)
+    return summarise(change(draws, *map(label_text, periods)), **summary)
+
+
+def _load_inputs(settings: dict[str, Settings], labels: list[str]) -> tuple[Any, Any, Any]:
+    """The model's table, the population and the direct estimates. The last two may be None."""
+    model, when = settings["model"], settings["model"].get("time")
+    # Periods such as 2010.5 are numbers, and a population need not name any.
+    labels = [name for name in labels if name != when]
+    as_text = [name for name in dict.fromkeys([*labels, *design_labels(settings)]) if name != when]
+    table = with_ordered_periods(load_table(settings["data"], "data", as_text), model, "data")
+    population, direct = None, None
+    if "population" in settings:
+        population = load_table(settings["population"], "population", as_text)
+        population = with_ordered_periods(population, model, "population")
+        for name in labels:
+            Table.of(population, "population").column(name)
+    if "direct" in settings:
+        check_direct_beside_model(settings["direct"], model)
+        direct = direct_estimates(settings["direct"], table, model["area"], population, when)
+        if model["family"] == "area":
+            table = area_table(direct, population, when)
+    return table, population, direct
 
 
 def _cross_validate(job: Job, fit: Fit, progress: bool) -> CrossValidation | None:
@@ -95,31 +134,23 @@ def _produce(job: Job, progress: bool, notes: list[str]) -> Outcome:
     formats, checks = _formats(job), output.get("checks", True)
 
     higher = settings.get("validation", {}).get("higher")
-    as_text = list(dict.fromkeys([*labels, *filter(None, [higher]), *design_labels(settings)]))
-    table, population, direct = load_table(settings["data"], "data", as_text), None, None
-    if "population" in settings:
-        population = load_table(settings["population"], "population", as_text)
-        for name in filter(None, [*labels, higher]):
-            Table.of(population, "population").column(name)
-    if "direct" in settings:
-        check_direct_beside_model(settings["direct"], settings["model"])
-        direct = direct_estimates(settings["direct"], table, area, population)
-        if settings["model"]["family"] == "area":
-            table = area_table(direct, population)
+    table, population, direct = _load_inputs(settings, list(filter(None, [*labels, higher])))
     model = build_model(settings, table)
     fit = model.fit(**{"seed": 1, **settings.get("fit", {})}, progress=progress)
     if "fit" in formats:
         fit.save(job.folder / "fit.nc")
 
     options = {
-        k: v for k, v in wanted.items() if k not in ("by", "indicator", "line", "probability")
+        k: v
+        for k, v in wanted.items()
+        if k not in ("by", "indicator", "line", "probability", "change")
     }
     options |= {"size": settings.get("population", {}).get("size"), "indicator": indicator}
     tables = {stem: fit.estimates(population, by=by, **options) for stem, by in groupings.items()}
     if direct is None and settings["model"]["family"] == "area":
         direct = model.direct()
     if direct is not None and (
-        set(groupings["estimates"]) != set(label_columns(direct))
+        set(label_columns(tables["estimates"])) != set(label_columns(direct))
         or indicator.name != "mean"
         or "category" in tables["estimates"]
     ):
@@ -129,6 +160,11 @@ def _produce(job: Job, progress: bool, notes: list[str]) -> Outcome:
         own = direct if model.survey is not None else None
         by = groupings["estimates"]
         validation = fit.validate(population, by=by, direct=own, higher=higher, **options)
+    captions = {stem: f"By {' and '.join(by) or 'the whole'}" for stem, by in groupings.items()}
+    for stem, by in groupings.items() if "change" in wanted else ():
+        name = _change_stem(stem)
+        tables[name] = _change_table(fit, population, wanted["change"], options | {"by": by})
+        captions[name] = f"{captions[stem]}: {tables[name].attrs['indicator']}"
     verdict = joint_verdict(fit, list(tables.values()), checks, validation)
     for stem, estimates in tables.items():
         estimates.attrs["notes"] = tuple(notes)
@@ -141,7 +177,7 @@ def _produce(job: Job, progress: bool, notes: list[str]) -> Outcome:
             )
     first, held_out = tables.pop("estimates"), _cross_validate(job, fit, progress)
     if "html" in formats:
-        shapes = settings.get("boundaries", {}) if len(groupings["estimates"]) == 1 else {}
+        shapes = settings.get("boundaries", {}) if len(place_columns(first)) == 1 else {}
         with _drawing:
             report(
                 fit,
@@ -154,9 +190,8 @@ def _produce(job: Job, progress: bool, notes: list[str]) -> Outcome:
                 checks=checks,
                 validation=validation,
                 cross_validation=held_out,
-                aggregates={
-                    f"By {' and '.join(groupings[s]) or 'the whole'}": t for s, t in tables.items()
-                },
+                changes=tables.pop("changes", None),
+                aggregates={captions[stem]: table for stem, table in tables.items()},
             )
     diagnostics, limits = fit.diagnostics(), validation.notes if validation else ()
     outcome = {

@@ -48,6 +48,7 @@ _SECTIONS = {
         "reliability",
         "mcse",
         "draws",
+        "change",
     ],
     "validation": ["higher"],
     "cross_validation": ["folds", "seed", "chains", "draws", "level"],
@@ -63,6 +64,9 @@ _KINDS: dict[str, Any] = {
     **dict.fromkeys(["area", "size", "encoding", "sheet", "weights", "household"], str),
     **dict.fromkeys(["strata", "trials", "exposure", "replicate_method", "higher"], str),
     **dict.fromkeys(["psu", "fpc", "replicates"], _NAMES),
+    **dict.fromkeys(["time", "temporal", "interaction", "likelihood", "transform"], str),
+    **dict.fromkeys(["sampling_correlation", "periods", "change"], (list, tuple)),
+    "covariate_se": Mapping,
     "smooth": (bool, str),
     "compute": Mapping,
     "table": pd.DataFrame,
@@ -75,11 +79,14 @@ _KIND_WORDS = {
     (list, tuple): "a list",
     _NAMES: "text in quotes, or a list of such",
 }
-_OPTIONAL = ("strata", "psu", "fpc")  # which an analysis written in Python may set to None
+_OPTIONAL = (  # which an analysis written in Python may set to None
+    *("strata", "psu", "fpc", "transform", "covariate_se"),
+    *("time", "temporal", "interaction", "sampling_correlation"),
+)
 _FLAT_LISTS = [
-    *[("model", key) for key in ("order", "quantiles", "psu")],
+    *[("model", key) for key in ("order", "quantiles", "psu", "periods", "sampling_correlation")],
     *[("direct", key) for key in ("area", "psu", "fpc", "replicates", "replicate_scale")],
-    ("estimates", "reliability"),
+    *[("estimates", key) for key in ("reliability", "change")],
 ]
 _WINDOWS_DEVICE = re.compile(r"con|prn|aux|nul|(com|lpt)[0-9¹²³]", re.IGNORECASE)
 
@@ -124,6 +131,23 @@ def _check_plain_values(settings: dict[str, Settings], owner: str) -> None:
         )
 
 
+def _check_time(settings: dict[str, Settings], owner: str) -> None:
+    model, change = settings["model"], settings.get("estimates", {}).get("change")
+    time, groups = model.get("time"), settings.get("direct", {}).get("area")
+    if time is None and (change is not None or "periods" in model):
+        key = "periods" if change is None else "change in [estimates]"
+        raise DataError(f"{key} needs time, the column of periods, in [model]{owner}. Add it.")
+    if change is not None and (len(change) != 2 or change[0] == change[1]):
+        raise DataError(
+            f"In [estimates]{owner}, change must be two periods, as in change = [2010, 2013]."
+        )
+    if time and groups and time not in ([groups] if isinstance(groups, str) else groups):
+        raise DataError(
+            f"The model is by {time!r}, and area in [direct]{owner} would pool its periods. Add "
+            f"{time!r} to it, or leave it out."
+        )
+
+
 def _is_nested(value: Any) -> bool:
     return isinstance(value, list | Mapping)
 
@@ -138,7 +162,12 @@ def _check_model(model: Settings, where: str) -> None:
         raise DataError(f"{where} needs family. {suggestion('family', FAMILIES)}")
     check_choice("family", model["family"], FAMILIES)
     options = _options(FAMILIES[model["family"]], "data", "neighbours")
-    _check_keys(model, ["family", *options], where)
+    _check_keys(model, ["family", *options, *["periods"] * ("time" in options)], where)
+    if not all(isinstance(name, str) for name in (model.get("covariate_se") or {}).values()):
+        raise DataError(
+            f"In {where}, covariate_se names each covariate's column of standard errors, as in "
+            'covariate_se = { obesity = "obesity_se" }.'
+        )
     _require(model, options[0], where)
     _require(model, "area", where)
     if isinstance(model.get("priors"), Mapping):
@@ -185,6 +214,7 @@ def _merged(
             raise DataError(f"The analysis needs a [{section}] section{owner}. Add one.")
     _check_model(settings["model"], f"[model]{owner}")
     _check_plain_values(settings, owner)
+    _check_time(settings, owner)
     if "direct" in settings:
         _require(settings["direct"], "response", f"[direct]{owner}")
     for name in settings.get("output", {}).get("formats", ()):
