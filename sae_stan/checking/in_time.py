@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from .._draws import rows_by_draw
 from .._types import Array
 from ..data.labels import row_codes
 from .correlation import group_sums
@@ -11,8 +12,10 @@ from .residuals import Residuals
 from .subject import Subject
 
 _FEWEST_PAIRS = 5
+_SIGN_FLIPS = 400
+_MATTERS = 0.15
 _WITHIN_PERIODS = (
-    "The areas of one period err in the same direction (by {observed} residual SDs, against "
+    "The areas of one period err in the same direction (by {observed} SDs, against "
     "{expected} in replicates), so the model misses a trend that they share. Use temporal='rw1' "
     "or, if it has a trend, loosen the prior on it or try temporal='iid'."
 )
@@ -72,8 +75,30 @@ def over_periods(model: Subject, posterior: xr.Dataset) -> list[Discrepancy]:
             posterior["rho_interaction"].mean() < 0
         )
     tests = []
-    if panel.areas_by_period.max() > 1:
-        tests.append(Discrepancy("within periods", panel.shared, 0.15, _WITHIN_PERIODS))
-    if tests and len(panel.followed) >= _FEWEST_PAIRS and not alternates:
-        tests.append(Discrepancy("between periods", panel.serial, 0.15, _BETWEEN_PERIODS))
-    return tests
+    if not _courses_would_hide_a_trend(posterior):
+        tests.append(Discrepancy("within periods", panel.shared, _MATTERS, _WITHIN_PERIODS))
+    if len(panel.followed) >= _FEWEST_PAIRS and not alternates:
+        tests.append(Discrepancy("between periods", panel.serial, _MATTERS, _BETWEEN_PERIODS))
+    return tests if panel.areas_by_period.max() > 1 else []
+
+
+def _courses_would_hide_a_trend(posterior: xr.Dataset) -> bool:
+    return "interaction" in posterior and "trend" not in posterior
+
+
+def trend_in_courses(
+    model: Subject, posterior: xr.Dataset, rng: np.random.Generator
+) -> list[tuple[Discrepancy, Array, Array]]:
+    """Without a common trend, the areas' own courses take it up and leave little in the residuals.
+
+    Gives the test, its value, and its values when whole courses get random signs.
+    """
+    if model.timeline is None or not _courses_would_hide_a_trend(posterior):
+        return []
+    means = rows_by_draw(posterior["interaction"]).mean(axis=-1)
+    courses = means.reshape(len(model.timeline.moments), -1)
+    courses, areas = courses - courses.mean(axis=0), courses.shape[1]
+    signs = np.c_[np.ones(areas), rng.choice([-1.0, 1.0], (areas, _SIGN_FLIPS))]
+    shared = (courses @ signs / areas).std(axis=0) / (courses.std() or 1)
+    test = Discrepancy("within periods", lambda _: shared[:1], _MATTERS, _WITHIN_PERIODS)
+    return [(test, shared[:1], shared[1:])]

@@ -252,6 +252,8 @@ def find_misfit(
     outcomes = [
         _outcome(*each, inflation) for each in zip(tests, observed, replicated, strict=True)
     ]
+    in_courses = in_time.trend_in_courses(model, posterior, stream(seed, "signs of courses"))
+    outcomes += [_outcome(*each, 1) for each in in_courses]
     if graph is not None:
         outcomes += _between_neighbours(model, posterior, graph, residual, seed)
     return _judged(outcomes)

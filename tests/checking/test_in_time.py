@@ -34,6 +34,15 @@ def check_of(table, **options):
         (1, 0.0, {"temporal": "none", "interaction": "iid"}, ["within periods"], "temporal='rw1'"),
         (1, 0.8, {"interaction": "iid"}, ["between periods"], "interaction='ar1'"),
         (1, 0.8, {}, [], ""),
+        pytest.param(0, 0.8, {"temporal": "none"}, [], "", marks=pytest.mark.slow),
+        pytest.param(
+            1,
+            0.8,
+            {"temporal": "none", "interaction": "none"},
+            TESTS,
+            "temporal='rw1'",
+            marks=pytest.mark.slow,
+        ),
         pytest.param(0, -0.7, {}, [], "", marks=pytest.mark.slow),
     ],
 )
