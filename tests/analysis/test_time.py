@@ -42,6 +42,7 @@ formats = ["csv", "fit"]
 WAVES = ["pilot", "first", "second", "extra", "next"]
 
 
+@pytest.mark.slow
 def test_a_survey_with_excel_dates_through_the_command(tmp_path):
     survey, areas = people(), panel()[["area", "year", "x", "region", "N"]]
     survey["year"] = pd.to_datetime(survey["year"].astype(str) + "-06-30")

@@ -69,7 +69,7 @@ def test_an_area_is_left_out_in_all_its_periods():
     assert np.allclose(both["sd"], np.hypot(both["sd_mean"], both["se"]), rtol=4.5 / 800**0.5)
 
 
-@pytest.mark.parametrize("name", cases(["beta", "arcsine", "binary", "count"], "arcsine"))
+@pytest.mark.parametrize("name", cases(["beta", "arcsine", "binary", "count"]))
 def test_cross_validation_is_on_the_scale_of_the_rates(name, quiet):
     model = MODELS[name]()
     found = sae.cross_validate(model, folds=2, **SHORT | {"chains": 1, "draws": 100}).table
@@ -82,7 +82,7 @@ def test_cross_validation_is_on_the_scale_of_the_rates(name, quiet):
     assert found["observed"].between(found["lower"] - 1e-9, found["upper"] + 1e-9).mean() > 0.77
 
 
-@pytest.mark.parametrize("name", cases(MODELS, "binomial"))
+@pytest.mark.parametrize("name", cases(MODELS))
 def test_checks_loo_arviz_and_saving(name, tmp_path, quiet):
     fit = fitted(name)
     data, check, loo = fit.to_arviz(), fit.check(), fit.loo()

@@ -48,6 +48,7 @@ def test_a_trend_has_its_periods_spaced_and_its_forecast_apart(table):
     assert set(band) == {*own["lower"][:4], *own["upper"][:4]}
 
 
+@pytest.mark.slow
 def test_trends_say_when_areas_are_left_out(table):
     many = pd.concat([table, table.assign(area="b" + table["area"])])
     figure = sae.plots.trends(many)
@@ -125,6 +126,7 @@ def test_report_of_a_time_model(page, changes):
     assert "over 39 pairs" in text and "Map of the changes" in text and "2,010" not in text
 
 
+@pytest.mark.slow
 def test_report_of_changes_has_no_grades(page, changes):
     body = page(fitted("normal"), changes).split("<body>")[1]
     assert f"{(changes['lower'] > 0).sum()} rose" in body
