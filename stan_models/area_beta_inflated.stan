@@ -4,7 +4,8 @@
 //   otherwise y_i ~ Beta(mu_i phi_i, (1 - mu_i) phi_i)
 //   logit(theta_i) = x_i' beta + the effects of area i
 //
-// mu_i and phi_i give y_i the mean theta_i and the variance theta_i (1 - theta_i) / effective_n_i.
+// mu_i and phi_i give y_i the mean theta_i and the variance theta_i (1 - theta_i) / effective_n_i,
+// or up to a tenth more where 0 or 1 is likely.
 // A cell is a direct estimate.
 // v holds the independent effects, and u those that lean on their neighbours or their past.
 functions {
@@ -19,7 +20,7 @@ functions {
     vector[rows(y)] mu = (theta - every) ./ inside;
     vector[rows(y)] matched = theta .* (1 - theta) .* (1 - 1 ./ effective_n) ./ (inside .* mu .* (1 - mu));
     // A lone case would have no variance at all. This leaves it a CV of 0.3, for uneven weights.
-    vector[rows(y)] phi = 1 ./ (1 - matched + 0.1 * (1 - inside) ./ effective_n) - 1;
+    vector[rows(y)] phi = 1 ./ (1 - matched .* (1 - 0.1 * (1 - inside) ./ effective_n)) - 1;
     return sum(log(inside)) + beta_lpdf(y | mu .* phi, (1 - mu) .* phi);
   }
 }

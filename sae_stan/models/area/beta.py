@@ -8,6 +8,7 @@ from scipy.special import betaln
 
 from ..._types import Array
 from ...checking.distributions import Distribution
+from ...data.areas import DirectEstimates
 from .binomial import EDGE, BinomialRates
 from .links import bernoulli_variance
 from .rates import Rates
@@ -48,15 +49,22 @@ class InflatedBeta(Distribution):
         return np.where(ball < self.none, 0, np.where(ball > 1 - self.every, 1, inside))
 
 
+def can_take_as_known(direct: DirectEstimates, rates: Rates) -> bool:
+    """A known variance rules out every rate whose p (1 - p) is below it, so it must be small."""
+    if rates.at_limit.any() or (direct.is_smoothed and direct.errors.n is not None):
+        return False
+    return bool((direct.se**2 < bernoulli_variance(rates.y).min() / 4).all())
+
+
 class BetaRates(BinomialRates):
     """area_beta.stan and area_beta_inflated.stan state the two forms."""
 
-    def __init__(self, rates: Rates) -> None:
+    def __init__(self, rates: Rates, known_se: Array | None) -> None:
         super().__init__(rates)
         self._is_inflated = bool(rates.at_limit.any())
-        self._has_variances = not self._is_inflated and not np.isnan(rates.own_se).any()
-        if self._has_variances:
-            self.se = rates.own_se
+        self._has_variances = known_se is not None
+        if known_se is not None:
+            self.se = known_se
         self.size = np.maximum(self.size, _LEAST_SIZE)
         # It takes two answers to give a rate between 0 and 1.
         self._count = np.maximum(np.maximum(rates.n, self.size), 2 * ~rates.at_limit)
@@ -86,5 +94,5 @@ class BetaRates(BinomialRates):
         inside = np.maximum(1 - none - every, 1e-300)
         centre = ((theta - every) / inside).clip(EDGE, 1 - EDGE)
         matched = bernoulli_variance(theta) * (1 - 1 / size) / (inside * bernoulli_variance(centre))
-        spread = (1 - matched + _UNEVENNESS * (1 - inside) / size).clip(EDGE, 1 - 1e-6)
+        spread = (1 - matched * (1 - _UNEVENNESS * (1 - inside) / size)).clip(EDGE, 1 - 1e-6)
         return InflatedBeta(centre, 1 / spread - 1, none, every)

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 from ...data.areas import DirectEstimates
 from ...errors import DataError, check_choice
-from .beta import BetaRates
+from .beta import BetaRates, can_take_as_known
 from .binomial import BinomialRates
 from .likelihood import Likelihood
-from .links import IDENTITY, LINKS, TRANSFORMS
+from .links import IDENTITY, LINKS, LOG, TRANSFORMS
 from .normal import NormalErrors
 from .rates import Rates
 
@@ -56,12 +56,30 @@ class LikelihoodChoice:
     def build(self, direct: DirectEstimates, variance_prior: tuple[float, float]) -> Likelihood:
         if self.likelihood != "normal":
             direct.require_range(0, 1, f"{self.likelihood} likelihood")
-            rates = Rates(direct)
-            if self.likelihood == "beta" or direct.errors.n is None:
-                rates.require_possible_variances(self.likelihood)
-            return BetaRates(rates) if self.likelihood == "beta" else BinomialRates(rates)
+            return self._of_shares(direct)
         link, transform = LINKS[self.link], TRANSFORMS.get(self.transform or "", IDENTITY)
         direct.require_range(link.low, link.high, f"{self.link} link")
         direct.require_range(transform.low, transform.high, f"{self.transform} transform")
         prior = variance_prior if self.has_estimated_variances else None
-        return NormalErrors(direct, link, transform, prior)
+        rates = None if self.transform is None else self._to_transform(direct)
+        return NormalErrors(direct, link, transform, prior, rates)
+
+    def _of_shares(self, direct: DirectEstimates) -> Likelihood:
+        rates, is_beta = Rates(direct), self.likelihood == "beta"
+        rates.require_possible_variances(self.likelihood, each=is_beta or direct.errors.n is None)
+        variances_are_known = is_beta and can_take_as_known(direct, rates)
+        if not variances_are_known:
+            rates.check_sizes(has_design_effects=True)
+        if is_beta:
+            return BetaRates(rates, direct.se if variances_are_known else None)
+        return BinomialRates(rates)
+
+    def _to_transform(self, direct: DirectEstimates) -> Rates:
+        # Under a log, values below 1 may be shares, but also amounts or rates per thousand.
+        surely_shares = TRANSFORMS[str(self.transform)] != LOG
+        rates = Rates(direct, are_shares=surely_shares or direct.y.max() <= 1)
+        if surely_shares:
+            rates.require_possible_variances(str(self.transform), each=False)
+        rates.check_sizes(has_design_effects=surely_shares)
+        rates.check_cases_for_transform()
+        return rates

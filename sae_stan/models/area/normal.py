@@ -22,10 +22,11 @@ class NormalErrors(Likelihood):
         link: Link,
         transform: Link,
         variance_prior: tuple[float, float] | None,
+        rates: Rates | None = None,
     ) -> None:
         self.link, self.transform, self.y, self.se = link, transform, direct.y, direct.se
-        if transform != IDENTITY:
-            self._transform_rates(Rates(direct, are_shares=transform != LOG or direct.y.max() <= 1))
+        if rates is not None:
+            self._transform_rates(rates)
         self.df = None
         if variance_prior is not None:
             (a, b), freedom = variance_prior, _degrees_of_freedom(direct)
