@@ -92,8 +92,8 @@ class Autoregression(Process):
         known = known | {-np.inf: nothing, np.inf: nothing}
         for moment, step in zip(new, noise, strict=True):
             times = np.array(list(known))
-            sides = np.array([times[times < moment].max(), times[times > moment].min()])
-            before, after = (Beside(known[t], np.abs(t - moment)) for t in sides)
+            sides = float(times[times < moment].max()), float(times[times > moment].min())
+            before, after = (Beside(known[t], np.array(abs(t - moment))) for t in sides)
             mean, variance = self.between(before, after, scales)
             known[moment] = mean + np.sqrt(variance) * step
         return np.array([known[moment] for moment in new])
