@@ -66,7 +66,7 @@ class NormalErrors(Likelihood):
 
     def precision(self, mean: Array, row: Array) -> Array:
         kept = 1 if self.df is None else (self.df[row] + 1) / (self.df[row] + 3)
-        return kept * self.se[row] ** -2
+        return kept / self.se[row] ** 2
 
     def integrated(self, centre: Array, spread: Array, row: Array) -> Distribution:
         if self.is_linear:
