@@ -78,7 +78,7 @@ def rate_case(rng, kind):
         inside = 1 - none - every
         mean = (theta - every) / inside
         spread = (theta * (1 - theta) / n + theta**2 - every) / inside - mean**2
-        phi = 1 / (spread / (mean * (1 - mean)) + 0.1 * (1 - inside) / n) - 1
+        phi = 1 / (1 - (1 - spread / (mean * (1 - mean))) * (1 - 0.1 * (1 - inside) / n)) - 1
         ball, y = rng.random(AREAS), rng.beta(mean * phi, (1 - mean) * phi)
         y = np.where(ball < none, 0, np.where(ball < none + every, 1, y))
     else:
