@@ -16,7 +16,7 @@ from .labels import Labels
 
 _DATE = re.compile(r"(\d{4}-\d\d(?:-\d\d(?:[ T][\d:.]+)?)?)(?:/[\d-]+)?")
 _QUARTER = re.compile(r"(\d{4})[- ]?Q([1-4])", re.IGNORECASE)
-_CODE = re.compile(r"(19|20)\d\d([1-4]|(0[1-9]|1[0-2])([0-3]\d)?)")
+_CODE = re.compile(r"(19|20)\d\d(\.?[1-4]|[0-5]\d|\.0[1-9]|\.1[12]|(0[1-9]|1[0-2])[0-3]\d)")
 
 
 class Clock(Protocol):
@@ -77,20 +77,20 @@ class Order:
         return np.where(position < 0, np.nan, position)
 
 
-def _refuse_codes(name: str, periods: Array) -> None:
+def refuse_codes(name: str, periods: Array) -> None:
     """From 201012 to 201101 is one month, and not 89."""
     texts = [f"{period:.10g}" for period in np.unique(periods)]
     years_or_months = {text[: 6 if len(text) == 8 else 4] for text in texts}
     if all(map(_CODE.fullmatch, texts)) and len(years_or_months) > 1:
         raise DataError(
-            f"{name!r} seems to hold coded dates, {few(map(int, texts), 3)}, whose differences are "
+            f"{name!r} seems to hold coded dates, {', '.join(texts[:3])}, whose differences are "
             "not lengths of time. Convert them to dates, or to text such as '2010-12' or '2010Q4'."
         )
 
 
 def _calendar(name: str, labels: list[Any]) -> Clock | None:
     if np.isfinite(periods := Numbers().read(labels)).all():
-        _refuse_codes(name, periods)
+        refuse_codes(name, periods)
         return Numbers()
     dates = [date for date in map(_as_date, labels) if date is not None]
     if len(dates) < len(labels):

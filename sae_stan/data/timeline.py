@@ -5,7 +5,7 @@ import pandas as pd
 
 from .._types import Array
 from ..errors import DataError, few, warn
-from .clocks import choose_clock
+from .clocks import Numbers, choose_clock, refuse_codes
 from .columns import Table, is_missing
 from .labels import Labels
 from .limits import PERIODS, check_limit
@@ -39,7 +39,7 @@ class Timeline:
                 f"The data are of a single period, {few(self.periods.index)}, which says nothing "
                 "of change. Leave out time=, or add other periods."
             )
-        if gaps.max() > 100 * gaps.min() and gaps.max() > 10 * (gaps.sum() - gaps.max()):
+        if gaps.max() > 40 * gaps.min() and gaps.max() > 4 * (gaps.sum() - gaps.max()):
             far = self.periods.index[gaps.argmax() :][:2]
             warn(f"{column!r} leaps between {few(far)}. If one is a code or a slip, correct it.")
 
@@ -56,7 +56,10 @@ class Timeline:
     def moments_of(self, table: Table) -> Array:
         column = table.complete(self.column)
         code, labels = pd.factorize(column)
-        moments = self._moments(self._clock.read(list(labels)))
+        times = self._clock.read(list(labels))
+        if isinstance(self._clock, Numbers):
+            refuse_codes(self.column, np.append(times, self._origin))
+        moments = self._moments(times)
         if np.isnan(moments).any():
             raise DataError(
                 f"The periods {few(labels[np.isnan(moments)])} of the {table.role} cannot be "

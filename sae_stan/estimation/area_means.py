@@ -31,6 +31,19 @@ def _check_areas(request: Request, direct: DirectEstimates, listed: Labels) -> N
         require_all(direct.areas, listed, "Areas", ("model", "population"), remedy)
 
 
+def _warn_of_other_covariates(table: Table, direct: DirectEstimates, row: Array) -> None:
+    """A forecast's row in the model's table has fixed its covariates."""
+    at = np.flatnonzero((row >= 0) & ~np.isin(row, direct.sampled))
+    for name in (name for name in direct.design.columns if name in table.frame):
+        ours = Labels.of(direct.table.column(name))
+        given = ours.positions(table.column(name))[at]
+        if (given != ours.positions(direct.table.column(name))[row[at]]).any():
+            warn(
+                f"The population's {name!r} is not used where the model's table has a row, and "
+                "the two differ. To try other values, leave those rows out of the model's table."
+            )
+
+
 def _place(table: Table, direct: DirectEstimates) -> tuple[Rows, Array]:
     """The model's rows and then any that only the table has, and each table row's place there."""
     area, own = direct.areas.positions(table.column(direct.area_column)), direct.rows
@@ -38,6 +51,7 @@ def _place(table: Table, direct: DirectEstimates) -> tuple[Rows, Array]:
         return own, area
     keys = pd.MultiIndex.from_arrays([area, timeline.moments_of(table)])
     row = pd.MultiIndex.from_arrays([own.area, own.times[0]]).get_indexer(keys)
+    _warn_of_other_covariates(table, direct, row)
     if not len(new := np.flatnonzero(row < 0)):
         return own, row
     code, first = row_codes([area[new], keys.get_level_values(1)[new]])

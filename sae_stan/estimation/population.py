@@ -117,7 +117,9 @@ class Population:
         the variance is hidden, and the model integrates it out.
         """
         pair, first = row_codes([self.area, self.groups.code])
-        clusters = np.maximum(np.bincount(pair, self.unsampled()) / stage.typical_size, 1)
+        level = self.survey.rows.level[stage.name]
+        waves = len(row_codes([level, *self.survey.rows.times])[1]) / len(np.unique(level))
+        clusters = np.maximum(np.bincount(pair, self.unsampled()) * waves / stage.typical_size, 1)
         groups = self.groups.labels.astype(str).to_numpy()[self.groups.code[first]]
         keys = [
             repr(("unnamed", self.areas.keys[a], *g))

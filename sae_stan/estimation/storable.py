@@ -21,7 +21,9 @@ TIME_ATTRIBUTES = ("time", "periods", "moments")
 _READERS: dict[str, Any] = {
     "interval": pd.Interval,
     "period": pd.Period,
-    "timestamp": lambda text, zone: pd.Timestamp(text, tz=zone),
+    "timestamp": lambda text, zone: (
+        pd.Timestamp(text).tz_convert(zone) if zone else pd.Timestamp(text)
+    ),
     "date": datetime.date.fromisoformat,
     "decimal": Decimal,
     "tuple": lambda *parts: parts,

@@ -55,6 +55,9 @@ def test_uneven_periods_count_in_median_gaps():
         (["01/02/2020", "01/03/2020"], "cannot be ordered"),
         ([2019, 2020, "last"], "cannot be ordered"),
         ([201911, 201912, 202001], "coded dates"),
+        ([201951, 201952, 202001], "coded dates"),
+        ([2019.3, 2019.4, 2020.1], "coded dates"),
+        ([2019.11, 2019.12, 2020.01], "coded dates"),
         ([20193, 20194, 20201], "coded dates"),
         ([20190101, 20190201], "coded dates"),
         (["2019-01", "2019-01-01", "2019-02"], "in several ways"),
@@ -69,6 +72,11 @@ def test_periods_that_cannot_be_placed_are_refused(periods, message):
 def test_another_table_must_write_its_periods_alike():
     with pytest.raises(sae.DataError, match="cannot be placed"):
         timeline_of(["2019-01", "2019-02"]).moments_of(table_of([2019]))
+
+
+def test_a_forecast_may_not_step_over_a_coded_year():
+    with pytest.raises(sae.DataError, match="coded dates"):
+        timeline_of([201910, 201911, 201912]).moments_of(table_of([202001]))
 
 
 def test_a_code_among_years_is_pointed_out():

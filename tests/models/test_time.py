@@ -11,6 +11,7 @@ from scipy import linalg, stats
 from scipy.special import expit, softmax
 
 import sae_stan as sae
+from sae_stan.models.discrete.rates import rows_are_whole_cells
 from tests import dense, simulated
 from tests.support import assert_matches_twin, assert_same_estimates, assert_within, fit, run_twin
 
@@ -280,4 +281,39 @@ def test_effects_that_the_data_cannot_tell_apart_are_refused():
     with pytest.raises(sae.DataError, match="already gives each period a level"):
         sae.AreaModel("y ~ C(t)", panel().dropna(), area="area", se="se", time="t")
     with pytest.raises(sae.DataError, match="cannot be told from the overdispersion"):
-        sae.CountModel("y ~ 1", counts(), area="area", exposure="n", time="t", interaction="iid")
+        options = {"exposure": "n", "time": "t", "interaction": "iid", "dispersion": "power"}
+        sae.CountModel("y ~ 1", counts(), area="area", **options)
+
+
+@pytest.mark.usefixtures("quiet")
+def test_an_aggregate_needs_the_size_of_a_row_without_data():
+    table = counts().astype(float)
+    table.loc[3, ["y", "n"]] = np.nan
+    model = sae.CountModel("y ~ 1", table, area="area", exposure="n", time="t")
+    fitted = fit(model, chains=1, draws=50)
+    assert "alpha" not in fitted.posterior and len(fitted.estimates()) == len(table)
+    for options in ({"by": []}, {"indicator": sae.indicators.total}):
+        with pytest.raises(sae.DataError, match="'n' in the model's table is missing"):
+            fitted.estimates(**options)
+
+
+def test_a_row_keeps_its_own_rate_whatever_its_covariates_or_entry():
+    table = counts().assign(x=np.cos(np.arange(32)))[3:]
+    options = {"exposure": "n", "time": "t", "dispersion": "linear", "interaction": "none"}
+    assert rows_are_whole_cells(sae.CountModel("y ~ x", table, area="area", **options).survey)
+
+
+def test_covariates_that_cannot_be_used_are_pointed_out(panel_fit):
+    with pytest.warns(sae.DataWarning, match="'x' is not used"):
+        panel_fit.estimates(pd.DataFrame({"area": [0], "t": 7, "x": 2.0}))
+
+
+def test_dates_with_a_time_zone_survive_saving(tmp_path):
+    dates = pd.date_range("2019-01-01", periods=8, freq="YS", tz="Europe/Paris")
+    fitted = fit(build(panel().assign(t=lambda t: dates[t["t"]])), chains=1, draws=50)
+    fitted.save(tmp_path / "fit.nc")
+    before, after = fitted.estimates(), sae.load(tmp_path / "fit.nc").estimates()
+    assert (
+        before[["t", "estimate"]].to_numpy().tolist()
+        == after[["t", "estimate"]].to_numpy().tolist()
+    )

@@ -9,6 +9,7 @@ from ..._parallel import stream
 from ..._types import Array
 from ...checking.distributions import Distribution, GammaPoisson, Poisson, poisson_draws
 from ...checking.observations import LeftOut, Replicates
+from ...data.columns import Table
 from ...data.neighbours import Neighbours
 from ...data.rising import rising_data
 from ...data.sampling import Stages
@@ -51,6 +52,12 @@ def _checked_counts(survey: Survey) -> Array:
     return y
 
 
+def _has_lone_rows(data: pd.DataFrame, area: str, time: str | None) -> bool:
+    """Whether no area has two rows in a period. Its course then is a row's overdispersion."""
+    table = Table.of(data, "survey")
+    return not pd.concat([table.column(area), table.column(str(time))], axis=1).duplicated().any()
+
+
 class CountModel(CellModel):
     """A model of a count, one row a person.
 
@@ -64,7 +71,9 @@ class CountModel(CellModel):
         The column of area labels.
     dispersion : {"power", "linear", "quadratic", "cell", "none"}
         Each person has a gamma rate, so that the variance is mu + alpha mu^(1 + kappa),
-        with kappa estimated, 0 or 1; or each cell has one; or the count is Poisson.
+        with kappa estimated, 0 or 1; or each cell has one; or the count is Poisson. The default
+        is ``"power"``; or ``"none"``, for exposures with one row an area and period and an
+        ``interaction``, which then does the same job.
     noise : {"none", "cell"}
         ``"cell"`` adds a normal error to each cell's log mean.
     effects : {"iid", "fixed", "none", "leroux", "bym2"}
@@ -95,7 +104,7 @@ class CountModel(CellModel):
         data: pd.DataFrame,
         *,
         area: str,
-        dispersion: str = "power",
+        dispersion: str | None = None,
         noise: str = "none",
         effects: str = "iid",
         neighbours: Neighbours | None = None,
@@ -109,12 +118,15 @@ class CountModel(CellModel):
         weighting: str = "design",
         priors: PriorChoice = "default",
     ) -> None:
+        self._time = TimeChoice.of(time, temporal, interaction)
+        if dispersion is None:
+            has_courses = exposure is not None and self._time.interaction not in (None, "none")
+            dispersion = "none" if has_courses and _has_lone_rows(data, area, time) else "power"
         check_choice("dispersion", dispersion, ["power", *_KNOWN_KAPPA, "cell", "none"])
         check_choice("noise", noise, ["none", "cell"])
         check_choice("effects", effects, AREA_KINDS)
         if dispersion == noise == "cell":
             raise DataError("dispersion='cell' and noise='cell' model the same thing. Choose one.")
-        self._time = TimeChoice.of(time, temporal, interaction)
         with self._building(
             data,
             "survey",

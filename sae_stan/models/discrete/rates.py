@@ -46,11 +46,26 @@ def rows_are_whole_cells(survey: Survey) -> bool:
     if survey.groupings.stages:
         return False
     columns = map(survey.table.codes, [*survey.design.columns, *survey.groupings.columns])
-    areas = len(survey.areas)
-    varying = [c for c in columns if len(row_codes([survey.area, c])[1]) > _NEARLY * areas]
-    patterns = len(row_codes([np.zeros_like(survey.area), *varying])[1])
-    filled = len(row_codes([survey.area, *varying])[1])
-    return len(survey) <= _NEARLY * filled and areas * patterns <= _NEARLY**2 * filled
+    place, places = row_codes([survey.area, *survey.rows.times])
+    varying = [c for c in columns if len(row_codes([place, c])[1]) > _NEARLY * len(places)]
+    patterns = len(row_codes([np.zeros_like(place), *varying])[1])
+    filled = len(row_codes([place, *varying])[1])
+    return len(survey) <= _NEARLY * filled and len(places) * patterns <= _NEARLY**2 * filled
+
+
+def _require_sizes(request: Request, survey: Survey, rows: Table) -> None:
+    """An area of unknown size would drop out of a total or an aggregate."""
+    timeline, area = survey.groupings.timeline, survey.area_column
+    if area in request.by and request.indicator != indicators.total:
+        return
+    place = row_codes([rows.codes(area), rows.codes(timeline.column if timeline else None)])[0]
+    is_blank = is_missing(rows.column(str(survey.columns.size)))
+    replace(rows, row_label=area).refuse(
+        (np.bincount(place, ~is_blank) == 0)[place],
+        str(survey.columns.size),
+        "is missing, and a total or an aggregate needs it",
+        "Fill it in, or pass a population with size=.",
+    )
 
 
 def rate_request(request: Request, survey: Survey) -> Request | None:
@@ -68,9 +83,9 @@ def rate_request(request: Request, survey: Survey) -> Request | None:
     if request.population is None and request.size is None:
         if request.indicator == indicators.total and survey.weights_vary:
             raise DataError("A total needs the population. Pass it, with size=.")
-        return replace(
-            request, population=_own_rows(survey, request.by), size=_SIZE, predictive=False
-        )
+        rows = _own_rows(survey, request.by)
+        _require_sizes(request, survey, rows)
+        return replace(request, population=rows, size=_SIZE, predictive=False)
     population = request.population or _own_rows(survey, request.by)
     size = request.size
     if size is None and columns.size in population.frame:
