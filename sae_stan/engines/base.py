@@ -62,6 +62,7 @@ class Problem:
     initial: Mapping[str, Any]  # a plausible value of every parameter
     outputs: tuple[str, ...]
     has_fields: bool = False  # a Markov field has a few slow directions among very many
+    has_series: bool = False  # a persistent AR(1) series narrows the area effects' tail
 
 
 @dataclass(frozen=True)

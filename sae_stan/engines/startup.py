@@ -100,6 +100,8 @@ def plan_runs(problem: Problem, seed: int, chains: int, draws: int) -> Iterator[
     may_cap = not dense and not problem.has_fields and not modes.valleys
     nearly_normal = may_cap and _misfit(density, centre, variances, typical) < _NEARLY_NORMAL
     acceptance = 0.95 if dense and _has_steep_side(density, centre, others) else 0.85
+    if problem.has_series:
+        acceptance = max(acceptance, 0.92)
     del density
 
     run = partial(Run, seed, draws, valleys=modes.valleys)

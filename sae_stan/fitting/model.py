@@ -49,7 +49,8 @@ def warn_unless_converged(fit: Fit) -> None:
 
 
 def problem(name: str, data: dict[str, Any], initial: dict[str, Any], *outputs: str) -> Problem:
-    return Problem(name, program_source(name), data, initial, outputs, bool(data.get("F")))
+    traits = bool(data.get("F")), bool(data.get("N_gaps"))
+    return Problem(name, program_source(name), data, initial, outputs, *traits)
 
 
 class Model(Family):
