@@ -35,6 +35,19 @@ functions {
     }
     return total;
   }
+
+  /**
+   * How many times the variance of a series' mean exceeds that of independent values' mean.
+   */
+  real persistence(real rho, data vector step) {
+    real with_the_past = 0;
+    real total = 0;
+    for (t in 1:rows(step)) {
+      with_the_past = pow(rho, step[t]) * (1 + with_the_past);
+      total += with_the_past;
+    }
+    return 1 + 2 * total / (rows(step) + 1);
+  }
 }
 data {
   #include blocks/regression_data.stan
@@ -47,15 +60,22 @@ data {
   vector<lower=0>[N_periods - 1] step;  // from each period to the next
   int<lower=0, upper=1> rho_is_free;
   real rho_min;
+  int<lower=0, upper=rho_is_free> guide_follows_rho;  // for speed, if the areas are many
   vector[1] w_power, w_wall, w_tail, w_width;  // the prior of sigma_w, as in scale_prior
 }
 parameters {
   #include blocks/regression_parameters.stan
-  vector<lower=0>[1] sigma_w;
   vector<lower=rho_min, upper=1>[rho_is_free] rho;
 }
 transformed parameters {
   #include blocks/regression_transform.stan
+  // For speed: the last of sigma_v is how much w blurs an area's effect, which the guide follows.
+  vector[1] sigma_w = tail(sigma_v, 1);
+  if (guide_follows_rho) {
+    real widening = sqrt(persistence(rho[1], step));
+    sigma_w /= widening;
+    log_jacobian -= log(widening);
+  }
 }
 model {
   vector[C] predicted = linear_predictor(X, beta, v, u, level, covariate);

@@ -56,12 +56,12 @@ class Regression:
             check_proper(area_effect.scale_priors[0], len(np.unique(rows.area)), 1)
         self.coefficients = Coefficients(matrix, levels, prior, unit)
 
-    def without(self, effect: Effect) -> "Regression":
-        """For a program that integrates this effect out."""
-        rest = copy.copy(self)
-        rest.effects = [each for each in self.effects if each is not effect]
-        vars(rest).pop("_stack", None)
-        return rest
+    def replacing(self, effect: Effect, other: Effect) -> "Regression":
+        """For a program that integrates an effect out."""
+        changed = copy.copy(self)
+        changed.effects = [other if each is effect else each for each in self.effects]
+        vars(changed).pop("_stack", None)
+        return changed
 
     def _with_area_columns(self) -> Array:
         width, remedy = len(self.areas) + len(self.names), "Use effects='iid'."

@@ -14,7 +14,6 @@ MAX_DEPTH = 10
 SCALES = (
     "sigma_v",
     "sigma_u",
-    "sigma_w",
     "sigma",
     "lambda",
     "rho",

@@ -13,7 +13,14 @@ from scipy.special import expit, softmax
 import sae_stan as sae
 from sae_stan.models.discrete.rates import rows_are_whole_cells
 from tests import dense, simulated
-from tests.support import assert_matches_twin, assert_same_estimates, assert_within, fit, run_twin
+from tests.support import (
+    assert_matches_twin,
+    assert_same_draws,
+    assert_same_estimates,
+    assert_within,
+    fit,
+    run_twin,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::sae_stan.ConvergenceWarning")
 AREAS, SD_V, SD_T, SD_BETA = 6, 0.5, 0.4, 3
@@ -147,6 +154,15 @@ def test_loo_is_the_density_of_an_estimate_given_the_others(interaction, lags):
         # Importance sampling from 2,000 draws errs by about 0.03.
         exact = stats.norm(centre, np.sqrt(variance)).logpdf(own["y"])
         assert found[area, t] == pytest.approx(exact, abs=0.12)
+
+
+def test_the_guide_for_many_areas_leaves_the_posterior_alone(monkeypatch):
+    plain = fit(build(panel(), priors="default"), chains=2, retry=False)
+    monkeypatch.setattr("sae_stan.models.area.courses._MANY_AREAS", 1)
+    guided = fit(plain.model, seed=2, chains=2, retry=False)
+    assert guided.model.stan_data()["guide_follows_rho"]
+    for name in ("sigma_interaction", "rho_interaction", "sigma_v"):
+        assert_same_draws(*(each.posterior[name].to_numpy() for each in (guided, plain)), name)
 
 
 def counts(seed=1, times=(0, 1, 3, 4)):

@@ -15,6 +15,9 @@ from ...effects.interaction import Interaction
 from ...effects.scales import scale_prior_data
 from .likelihood import Likelihood
 
+# With fewer, rho is so uncertain that measuring the SD by it would bend the posterior.
+_MANY_AREAS = 200
+
 
 class IntegratedCourses:
     """The Python side of rao_yu.stan. Its grids have the shape (period, area)."""
@@ -32,19 +35,19 @@ class IntegratedCourses:
     def outputs(self) -> list[str]:
         return ["sigma_w", "rho"] if self.effect.dependence_range else ["sigma_w"]
 
-    def stan_inputs(self, rough_variance: float) -> tuple[dict[str, Any], dict[str, Any]]:
+    def stan_data(self) -> dict[str, Any]:
         span = self.effect.dependence_range
-        data = {
+        return {
             "N_periods": len(self._cell),
             "M": self._cell.shape[1],
             "cell": self._cell + 1,
             "sampling_precision": self._precision * self._likelihood.unit**2,
             "step": self._steps,
             "rho_is_free": int(span is not None),
+            "guide_follows_rho": int(span is not None and self._cell.shape[1] >= _MANY_AREAS),
             "rho_min": span[0] if span else 0.0,
             **scale_prior_data(self.effect.scale_priors, "w"),
         }
-        return data, {"sigma_w": np.sqrt([rough_variance]), "rho": np.full(int(bool(span)), 0.3)}
 
     def draw(self, stan: dict[str, Array], rest: Callable[[Array], Array], seed: int) -> xr.Dataset:
         """The effect's variables, given the `rest` of each estimate's predictor."""

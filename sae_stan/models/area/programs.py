@@ -13,6 +13,7 @@ from ..._types import Array
 from ...data.areas import DirectEstimates
 from ...effects.effect import Sampled
 from ...effects.guide import Guide
+from ...effects.integrated import IntegratedOut
 from ...effects.interaction import Interaction
 from ...effects.regression import Regression
 from ...engines.base import Problem
@@ -91,19 +92,21 @@ class RaoYu(Program):
         (effect,) = (each for each in self.regression.effects if isinstance(each, Interaction))
         return IntegratedCourses(effect, self.regression.rows, self.likelihood)
 
+    @cached_property
+    def _integrated(self) -> IntegratedOut:
+        return IntegratedOut(self.regression, self._courses.effect)
+
     def problem(self) -> Problem:
-        finest = np.argmax([part.size for part in self.regression.parts])
-        variance, rest = (
-            self._guide().variances[finest],
-            self.regression.without(self._courses.effect),
+        rest, y_and_s = self._integrated.rest, self._y_and_s
+        data, initial = rest.stan_inputs(
+            self._integrated.guide(self.likelihood.working, y_and_s["y"])
         )
-        data, initial = rest.stan_inputs(self._guide_with_noise(rest, variance))
-        own_data, own_initial = self._courses.stan_inputs(variance)
-        data |= self._y_and_s | own_data
-        return problem("rao_yu", data, initial | own_initial, *rest.outputs, *self._courses.outputs)
+        data |= y_and_s | self._courses.stan_data()
+        initial["rho"] = np.full(data["rho_is_free"], 0.3)
+        return problem("rao_yu", data, initial, *rest.outputs, *self._courses.outputs)
 
     def posterior(self, stan: dict[str, Array], seed: int) -> xr.Dataset:
-        rest, rng = self.regression.without(self._courses.effect), stream(seed, "unused")
+        rest, rng = self._integrated.rest, stream(seed, "unused")
         posterior = rest.posterior(stan, {})
         linear = rest.predictor(posterior)
         courses = self._courses.draw(stan, lambda rows: linear(rest.rows.take(rows), rng), seed)
