@@ -93,3 +93,15 @@ def members(homes):
 def household_survey(census, wards=15, per_ward=10, seed=2):
     homes = census[census["ward"] < wards].groupby("ward").sample(per_ward, random_state=seed)
     return homes.drop(columns=CLASSES), members(homes)
+
+
+def homes(seed=1, areas=8, size=150):
+    """Households with one income each, which falls with their number of members."""
+    rng = np.random.default_rng(seed)
+    table = pd.DataFrame({"area": np.repeat(np.arange(areas), size)})
+    table["region"] = np.where(table["area"] % 3, "inland", "coast")
+    table["members"], table["village"] = 1 + rng.poisson(2, len(table)), table.index // 25
+    table["x"] = rng.normal(0.5 - 0.2 * table["members"])
+    log_income = 8.2 + 0.4 * table["x"] + rng.normal(0, 0.2, areas)[table["area"]]
+    table["income"] = np.exp(rng.normal(log_income, 0.5))
+    return table.assign(poor=(table["income"] < 2500).astype(int))

@@ -1,5 +1,6 @@
 """Cheap tests that run unasked in fit and in estimates. Each raises an alarm if it fails."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +11,7 @@ from .._types import Array
 from ..errors import alarm, few
 from ..estimation.covariates import check_unsampled_rows
 from ..estimation.draws import GroupDraws
-from ..estimation.request import Request
+from ..estimation.request import Request, Wanted
 from .own_figures import ReplicatedSurvey, compare_with_population
 from .sampling_errors import check_sampling_errors
 from .subject import Subject
@@ -37,7 +38,14 @@ class Guards:
         elif self._replicated is not None:
             self._replicated.compare(indicators.mean)
 
-    def of_estimates(self, request: Request, predicted: GroupDraws, level: float) -> None:
+    def of_all_estimates(
+        self, request: Request, wanted: Wanted, predicted: list[GroupDraws], level: float
+    ) -> None:
+        """Those of the first grouping speak for all."""
+        for indicator, drawn in zip(wanted.indicators, predicted, strict=False):
+            self._of_estimates(replace(request, indicator=indicator), drawn, level)
+
+    def _of_estimates(self, request: Request, predicted: GroupDraws, level: float) -> None:
         if predicted.categories is not None:
             return
         model, indicator = self._model, request.indicator
@@ -49,7 +57,8 @@ class Guards:
                 return
             if not request.is_linear and self._replicated is not None:
                 self._replicated.compare(indicator)
-            compare_with_population(model.survey, answers, indicator, predicted)
+            if request.weights is None:
+                compare_with_population(model.survey, answers, indicator, predicted)
         if not model.keeps_to_range:
             _check_range(answers, indicator, predicted, level)
 

@@ -53,15 +53,18 @@ class CovariateGuard:
         claims_all = is_normalised or survey.stands_for(size.sum())
         self._is_represented = claims_all and bool(self._shared_weight.all())
 
-    def run(self, covariates: list[Covariate], matrix: Array) -> set[str]:
+    def run(self, covariates: list[Covariate], matrix: Array, far_only: bool) -> set[str]:
         """Raise an alarm for each covariate that differs, and return their names."""
         faulty = set()
         for each in covariates:
-            fault = self._far_values(each, matrix) or self._other_values(each)
-            if fault := fault or self._of_other_areas(each) or self._scale(each):
+            fault = self._far_values(each, matrix)
+            if not fault and not far_only:
+                fault = self._other_values(each) or self._of_other_areas(each) or self._scale(each)
+            if fault:
                 faulty.add(each.name)
                 alarm(f"{each.name!r} in the population {fault}. {_REMEDY}")
-        if self._is_represented and not faulty and self._design.learnt_from is self._survey.table:
+        is_own = self._design.learnt_from is self._survey.table
+        if self._is_represented and is_own and not faulty and not far_only:
             self._compare_with_weighted_means(matrix)
         return faulty
 

@@ -1,7 +1,7 @@
 """The labelled array of area draws, which every estimate summarises."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 from urllib.parse import unquote
 
@@ -15,6 +15,7 @@ from .storable import restored_labels, storable_attributes, storable_labels, sto
 
 BY = "by_"
 WHOLE = "whole"
+FACETS = ("indicator", "category")  # the dimensions that may follow the area
 # Moments known more exactly than the draws give them, and the draws' mean + SD at the time.
 EXACT = ("exact_mean", "exact_sd", "exact_mcse", "exact_mcse_sd")
 EXACT_FOR = "exact_for"
@@ -30,6 +31,8 @@ class GroupDraws:
     N: Array
     categories: Sequence[Any] | None = None
     exact: tuple[Array, ...] | None = None
+    # For a group that other batches share: (group, draw, bin), from which its value follows.
+    bins: Array | None = None
 
 
 def by_coordinate(column: str) -> str:
@@ -66,17 +69,34 @@ def label_draws(draws: GroupDraws, chains: int, attrs: dict[str, Any]) -> xr.Dat
     return array.transpose("chain", "draw", ...)
 
 
+def label_indicators(
+    drawn: Sequence[GroupDraws], names: Sequence[str], chains: int, attrs: dict[str, Any]
+) -> xr.DataArray:
+    """Draws of several indicators for the same groups."""
+    if "indicator" in drawn[0].labels:
+        raise DataError("The estimates table has its own 'indicator'. Rename that column.")
+    each = [label_draws(replace(one, exact=None), chains, attrs) for one in drawn]
+    order = ("area", "indicator", ..., "chain", "draw")
+    values = np.stack([one.transpose("area", ..., "chain", "draw") for one in each], axis=1)
+    like = each[0].expand_dims(indicator=np.array(names, dtype=object)).transpose(*order)
+    return like.copy(deep=False, data=values).transpose("chain", "draw", ...)
+
+
+def _facets(draws: xr.DataArray) -> list[str]:
+    return [name for name in FACETS if name in draws.dims]
+
+
 def series_of(draws: xr.DataArray) -> Array:
-    """The draws with shape (area x category, chain, draw)."""
+    """The draws with shape (area x indicator x category, chain, draw)."""
     needed = {"chain", "draw", "area"}
-    if not isinstance(draws, xr.DataArray) or set(draws.dims) - {"category"} != needed:
+    if not isinstance(draws, xr.DataArray) or set(draws.dims) - set(FACETS) != needed:
         raise DataError(
             "Expected an xarray.DataArray with the dimensions (chain, draw, area[, category]), "
             "as fit.area_draws() returns. To pick one area keep its dimension: sel(area=[label])."
         )
     if draws.sizes["draw"] < 4 or draws.size == 0:
         raise DataError("A summary needs an area and at least 4 draws a chain.")
-    values = np.asarray(draws.transpose("area", ..., "chain", "draw"), dtype=float)
+    values = np.asarray(draws.transpose("area", *_facets(draws), "chain", "draw"), dtype=float)
     return values.reshape(-1, *values.shape[-2:])
 
 
@@ -92,7 +112,8 @@ def labels_of(draws: xr.DataArray) -> pd.DataFrame:
     if not columns and WHOLE not in draws.coords:
         columns = {"area": restored_labels(draws["area"])}
     table = pd.DataFrame(columns, index=pd.RangeIndex(draws.sizes["area"]))
-    if "category" in draws.dims:
-        table = table.loc[table.index.repeat(draws.sizes["category"])].reset_index(drop=True)
-        table["category"] = np.tile(restored_labels(draws["category"]), draws.sizes["area"])
+    for facet in _facets(draws):
+        count = len(table)
+        table = table.loc[table.index.repeat(draws.sizes[facet])].reset_index(drop=True)
+        table[facet] = np.tile(restored_labels(draws[facet]), count)
     return table

@@ -1,6 +1,7 @@
 """A population laid beside the survey that was drawn from it."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,14 @@ from ..data.survey import Survey
 from ..errors import DataError, alarm, few, plain, warn
 from .covariates import CovariateGuard, numeric_covariates
 from .means_table import refuse_means
-from .request import Request
+from .request import Part, Request
+from .row_meaning import (
+    are_cells,
+    could_be_members,
+    population_weights,
+    refuse_counts_as_weights,
+    warn_of_members_as_size,
+)
 
 Covariates = tuple[Design, Array | None]
 _OR_PROJECT = "or use inference='projective', which needs no match between the two."
@@ -38,18 +46,26 @@ class Population:
         covariates: Covariates | None = None,
         extract_ok: bool = False,
         endless: bool = False,
+        is_outline: bool = False,
     ) -> None:
-        self.request, self.survey = request, survey
+        self.request, self.survey, self._is_outline = request, survey, is_outline
         self._design, self._unit_matrix = covariates or (survey.design, survey.design.matrix)
         self.table = request.require_population()
         column = self.table.complete(survey.area_column)
         present = Labels.of(column)
-        self._check_areas(present, modelled, extract_ok)
-        warn_of_spellings(present, survey.area_column)
-        self.areas = modelled.extended(present)
+        self._whole: Population | None = None
+        if request.part:
+            self._whole = self._outline(request.part, modelled, extract_ok, endless)
+            modelled = self._whole.areas
+        else:
+            self._check_areas(present, modelled, extract_ok)
+            warn_of_spellings(present, survey.area_column)
+        self.areas: Labels = modelled.extended(present)
         self.area = self.areas.positions(column)
         self.size = self.table.sizes(request.size)
         self.groups = request.groups(self.table, self.size)
+        self.weights = population_weights(self.table, request.weights)
+        self.survey_weights = np.ones(len(survey))  # of each surveyed unit, as a population's row
         self.matrix = self._design.apply(self.table)
         self.rows = survey.groupings.added_to(Rows(self.matrix, self.area, self.areas), self.table)
 
@@ -64,18 +80,63 @@ class Population:
         self.survey_group = np.full(len(survey), -1)
         self.n: Array = np.zeros(len(self.groups))
         for stage in survey.groupings.stages:
-            if stage.name in self.rows.level:
+            if stage.name in self.rows.level and not request.part:
                 self._check_clusters(stage)
-        if len(self._units):
+        if len(self._units) and not is_outline:
             self._match()
         for stage in survey.groupings.unnamed_in(self.table):
             self.rows = self._with_unnamed(stage, endless)
+
+    def _outline(
+        self, part: Part, modelled: Labels, extract_ok: bool, endless: bool
+    ) -> "Population":
+        """Every batch checks the whole census by its outline, and repeats the same warnings."""
+        table, size = part.outline, part.outline_size
+        request = replace(self.request, population=table, size=size, weights=None, part=None)
+        covariates = (self._design, self._unit_matrix)
+        return Population(request, self.survey, modelled, covariates, extract_ok, endless, True)
+
+    @property
+    def whole(self) -> "Population":
+        """What a survey's weights are set against: itself, or the outline of the whole census."""
+        return self._whole or self
+
+    @cached_property
+    def mass(self) -> Array:
+        """Each group's units, counted by their weights."""
+        if self.weights is None:
+            return self.groups.size
+        mass = np.bincount(self.groups.code, self.size * self.weights)
+        remedy = "Correct them, or drop those rows."
+        self.table.refuse(
+            mass[self.groups.code] == 0,
+            str(self.request.weights),
+            "is zero in a whole group",
+            remedy,
+        )
+        return mass
+
+    def _rows_are_cells(self) -> bool:
+        others = [name for name in self.request.by if name != self.survey.area_column]
+        keys = [*self.rows.effect_keys()[1:], *map(self.table.codes, others), 0 * self.area]
+        return are_cells(self.area, self._design.cells_of(row_codes(keys)[0], self.matrix)[0])
+
+    def check_row_meaning(self, may_weight: bool) -> None:
+        """`may_weight` says that the model's outcome may well be a whole household's."""
+        size, weights, columns = self.request.size, self.request.weights, self.survey.columns
+        if self.weights is not None and size is None:
+            refuse_counts_as_weights(str(weights), self.weights, self._rows_are_cells())
+        may_mean_weights = may_weight and size is not None and weights is None and not columns.size
+        if may_mean_weights and could_be_members(self.size) and not self._rows_are_cells():
+            warn_of_members_as_size(str(size))
 
     def _check_covariates(self) -> None:
         survey, request, design = self.survey, self.request, self._design
         covariates = numeric_covariates(survey, design, self.table)
         guard = CovariateGuard(survey, design, self.area, self.survey_area, self.size)
-        faulty = guard.run(covariates, self.matrix)
+        faulty = guard.run(covariates, self.matrix, far_only=request.part is not None)
+        if request.part:
+            return
         if design is survey.design and (request.size is not None or len(self.area) > 1):
             target = None if self._unit_matrix is None else f"this model's {request.indicator}"
             sound = [each for each in covariates if each.name not in faulty]
@@ -138,13 +199,14 @@ class Population:
         """Each group's sum of the surveyed values that are kept: none under projection."""
         sums = np.zeros((len(self.groups), *values.shape[1:]))
         if self.request.predictive:
-            np.add.at(sums, self.survey_group[self._units], values[self._units])
+            weighted = (values.T * self.survey_weights).T
+            np.add.at(sums, self.survey_group[self._units], weighted[self._units])
         return sums
 
     def unsampled(self, first: Array | None = None) -> Array:
         """How many units of each row are left to predict. Rows marked `first` give theirs first."""
         left = self.size.copy()
-        if self.request.predictive and len(self._units):
+        if self.request.predictive and len(self._units) and not self._is_outline:
             later = np.zeros(len(self._rows)) if first is None else ~first[self._rows]
             order = np.lexsort([later, self._row_key])
             rows, key = self._rows[order], self._row_key[order]
@@ -206,6 +268,8 @@ class Population:
             both = np.vstack([self.matrix[rows], self._unit_matrix[units]])
             key = self._design.cells_of(key, both)[0]
             columns += [name for name in self._design.columns if name in survey.table.frame]
+        if self.weights is not None and self.request.predictive:
+            key = self._matched_on_weights(key, columns)
         unresolved = []
         for name in self.request.by:
             labels = Labels.of(self.table.column(name))
@@ -233,9 +297,30 @@ class Population:
             return
         if self.request.predictive:
             self._check_cells(list(dict.fromkeys(columns)))
+        if self.weights is not None and self.request.predictive:
+            of_key = np.zeros(key.max() + 1)
+            of_key[self._row_key] = self.weights[rows]
+            self.survey_weights[units] = of_key[self._unit_key]
         self.survey_group[units] = high[self._unit_key]
         placed = self.survey_group >= 0
         self.n = np.bincount(self.survey_group[placed], survey.size[placed], len(self.groups))
+
+    def _matched_on_weights(self, key: Array, columns: list[str]) -> Array:
+        """A surveyed unit takes its row's weight, so the rows that it could be must agree."""
+        assert self.weights is not None
+        name, count, ours = str(self.request.weights), len(self._rows), self.weights[self._rows]
+        is_unclear = pd.Series(ours).groupby(key[:count]).nunique().reindex(key[count:]) > 1
+        if not is_unclear.any():
+            return key
+        if name not in self.survey.table.frame or name == self.survey.columns.weights:
+            raise DataError(
+                f"Cannot tell how much each surveyed unit counts in the population. Give the "
+                f"survey the column {name!r} before fitting, apart from its own weights, "
+                + _OR_PROJECT
+            )
+        theirs = self.survey.table.take(self._units).numbers(name)
+        columns.append(name)
+        return row_codes([key, np.append(ours, theirs).astype(np.float32)])[0]
 
     def _check_cells(self, columns: list[str]) -> None:
         room = np.bincount(self._row_key, self.size[self._rows], minlength=len(self._sampled))
@@ -252,6 +337,9 @@ class Population:
                     for key, unit in zip(keys[:3], first[:3], strict=True)
                 ]
                 hint = "" if self.request.size else " If its rows are counts, pass size=."
+                hint += (
+                    " Under weights= a row is one unit." if hint and self.request.weights else ""
+                )
                 raise DataError(
                     f"{len(keys):,} sampled cell(s) {problem}: {'; '.join(cells)}. The population "
                     f"must include the sampled units.{hint} Correct it, {_OR_PROJECT}"

@@ -8,20 +8,64 @@ import numpy as np
 import pandas as pd
 
 from .. import indicators
+from .._parallel import stream
 from .._types import Array
 from ..data.columns import Table
 from ..data.labels import row_codes
 from ..data.limits import DRAW_ELEMENTS, check_limit
 from ..data.timeline import Timeline
 from ..errors import DataError, check_choice, few
-from .periods import in_every_period, warn_of_changing_areas
+from .periods import warn_of_changing_areas
 from .summary import RESERVED
 
-By = str | Sequence[str] | None
+By = str | Sequence[Any] | None
+
+
+def groupings_of(by: By, area: str, timeline: Timeline | None) -> list[tuple[str, ...]]:
+    """The columns of each grouping. A list that holds lists names several."""
+    if by is not None and not isinstance(by, str | list | tuple):
+        raise DataError(f"by={by!r} must be a column's name or a list of names.")
+    found = []
+    for each in by if by is not None and names_several(by) else [area if by is None else by]:
+        columns = [*each] if isinstance(each, list | tuple) else [each]
+        columns += [timeline.column] if timeline else []
+        if not all(isinstance(name, str) for name in columns):
+            raise DataError(f"by={by!r} must name columns by text, in a list for each grouping.")
+        if clashes := [name for name in columns if name in RESERVED]:
+            raise DataError(f"The estimates table has its own {few(clashes)}. Rename that column.")
+        found.append(tuple(dict.fromkeys(columns)))
+    return found
+
+
+def names_several(by: By) -> bool:
+    return isinstance(by, list | tuple) and any(isinstance(each, list | tuple) for each in by)
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """Every indicator, for every grouping."""
+
+    indicators: tuple[indicators.Indicator, ...]
+    groupings: tuple[tuple[str, ...], ...]
+    medians: Array | None = None  # the whole population's in each draw, for a relative line
+
+
+@dataclass(frozen=True)
+class Part:
+    """One batch of whole areas from a larger census.
+
+    `outline` is a sample of that census's rows, whose sizes are scaled up to each area's.
+    """
+
+    number: int
+    outline: Table
+    outline_size: str
 
 
 @dataclass(frozen=True)
 class Request:
+    """`by` has the columns of every grouping. `indicator` is the only one, or stands for a list."""
+
     population: Table | None
     size: str | None
     by: tuple[str, ...]
@@ -32,33 +76,30 @@ class Request:
     width: int  # numbers held for each group
     progress: bool = False
     panel: tuple[str, str] | None = None  # in a model with time, the columns of areas and periods
+    weights: str | None = None
+    part: Part | None = None
 
     @classmethod
     def of(
         cls,
-        population: pd.DataFrame | None,
+        wanted: Wanted,
         size: str | None,
-        by: By,
         area: str,
         inference: str,
-        indicator: Any,
         timeline: Timeline | None,
-        **sampling: Any,
+        **others: Any,
     ) -> "Request":
+        """It has no population yet."""
         check_choice("inference", inference, ["predictive", "projective"])
-        if by is not None and not isinstance(by, str | list | tuple):
-            raise DataError(f"by={by!r} must be a column's name or a list of names.")
-        columns = (area,) if by is None else (by,) if isinstance(by, str) else tuple(by)
-        if timeline:
-            columns, sampling["panel"] = (*columns, timeline.column), (area, timeline.column)
-        if clashes := [name for name in columns if name in RESERVED]:
-            raise DataError(f"The estimates table has its own {few(clashes)}. Rename that column.")
-        table = None if population is None else Table.of(population, "population")
-        if table is not None and timeline:
-            table = in_every_period(table, timeline, area)
-        chosen = indicators.as_indicator(indicator)
-        distinct = tuple(dict.fromkeys(columns))
-        return cls(table, size, distinct, inference == "predictive", chosen, **sampling)
+        by = tuple(dict.fromkeys(name for columns in wanted.groupings for name in columns))
+        # A list shares one simulated population, which is then tuned to none of them.
+        first = wanted.indicators[0] if len(wanted.indicators) == 1 else indicators.gini
+        panel = (area, timeline.column) if timeline else None
+        return cls(None, size, by, inference == "predictive", first, panel=panel, **others)
+
+    def stream(self, *purpose: object) -> np.random.Generator:
+        """For noise that the batches of a census must not share."""
+        return stream(self.seed, *purpose, *([self.part.number] if self.part else []))
 
     @property
     def is_linear(self) -> bool:
@@ -69,6 +110,13 @@ class Request:
             raise DataError(
                 f"This model estimates means and totals, not {self.indicator}. "
                 "Use NestedErrorModel, or model a yes/no response."
+            )
+
+    def require_unweighted(self) -> None:
+        if self.weights is not None:
+            raise DataError(
+                "weights= is for count, binary and nested-error models. For this one, give each "
+                "row's number of units with size=."
             )
 
     def require_population(self) -> Table:
@@ -84,7 +132,7 @@ class Request:
         return np.ones(len(sizes)) if self.indicator == indicators.total else sizes
 
     def groups(self, table: Table, sizes: Array) -> "Groups":
-        if self.panel and self.panel[0] not in self.by:
+        if self.panel and self.panel[0] not in self.by and self.part is None:
             warn_of_changing_areas(table, *self.panel)
         code, first = row_codes(map(table.codes, self.by or (None,)))
         check_limit(

@@ -1,5 +1,7 @@
 """From area draws to the estimates table."""
 
+import math
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -7,7 +9,7 @@ import xarray as xr
 from .._parallel import chunks, map_in_order
 from .._types import Array
 from ..errors import DataError, check_choice, check_number, few, warn
-from .draws import EXACT, EXACT_FOR, labels_of, series_of
+from .draws import EXACT, EXACT_FOR, FACETS, labels_of, series_of
 from .mcse import ar1_errors, moments
 from .storable import restored_attributes
 
@@ -42,7 +44,9 @@ def _sizes(draws: xr.DataArray, name: str) -> Array:
     known = name in draws.coords and draws[name].dims == ("area",)
     sizes = draws[name].to_numpy() if known else np.full(draws.sizes["area"], np.nan)
     whole = np.isfinite(sizes).all() and (sizes == np.rint(sizes)).all()
-    return np.repeat(sizes.astype(np.int64) if whole else sizes, draws.sizes.get("category", 1))
+    return np.repeat(
+        sizes.astype(np.int64) if whole else sizes, math.prod(draws.sizes.get(f, 1) for f in FACETS)
+    )
 
 
 def summarise(
@@ -57,7 +61,7 @@ def summarise(
     Parameters
     ----------
     area_draws : xarray.DataArray
-        With the dimensions (chain, draw, area[, category]).
+        With the dimensions (chain, draw, area[, indicator][, category]).
     level : float
         The probability inside ``lower`` and ``upper``, which cut equal tails.
     reliability : (float, float)
@@ -99,6 +103,8 @@ def summarise(
         "level": level,
         "reliability": tuple(reliability),
     }
+    if "indicator" in area_draws.coords and area_draws["indicator"].ndim == 0:
+        attrs["indicator"] = str(area_draws["indicator"].item())
     # A bootstrap's sd includes its bias, so only its draws' own spread can show wild ones.
     spread = described[1] if attrs.get("uncertainty") == "bootstrap" else sd
     if (wild := (spread > 2 * (top - bottom)) & (top - bottom > 1e-9 * np.abs(top))).any():

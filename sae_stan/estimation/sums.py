@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from .._parallel import chunks, map_in_order, stream
+from .._parallel import chunks, map_in_order
 from .._types import Array
 from ..data.labels import row_codes
 from ..data.rows import Rows
@@ -18,7 +18,7 @@ from .population import Population
 
 @dataclass(frozen=True)
 class Cells:
-    """Some cells of the population. A slot is the part of a cell that lies in one group."""
+    """Some cells of the population. A slot is the part of a cell with one group and weight."""
 
     rows: Rows
     slot_cell: Array
@@ -53,17 +53,18 @@ def finite_population_draws(
 
     mean, variance, values = (np.zeros((len(groups), request.width)) for _ in range(3))
     if len(rows):
-        slot, first = row_codes([cell[: len(rows)], groups.code[rows]])
+        weight = np.ones(len(rows)) if population.weights is None else population.weights[rows]
+        slot, first = row_codes([cell[: len(rows)], groups.code[rows], weight])
         slot_cell, slot_group = cell[first], groups.code[rows][first]
         slot_size = np.bincount(slot, left[rows])
 
         def predict_part(part: slice) -> tuple[Array, list[Array]]:
             present, local = np.unique(slot_cell[part], return_inverse=True)
             cells = Cells(distinct.take(present), local, slot_size[part, None])
-            touched, add = adder(slot_group[part])
-            return touched, [
-                add @ x for x in predict(cells, stream(request.seed, "sum", part.start))
-            ]
+            sums = predict(cells, request.stream("sum", part.start))
+            touched, add = adder(slot_group[part], weight[first[part]])
+            adders = add, add.power(2), add
+            return touched, [each @ x for each, x in zip(adders, sums, strict=True)]
 
         # A cell's slots share its random rate, so a cell is never split between parts.
         starts = [part.start for part in chunks(len(first), request.width)]
@@ -81,10 +82,10 @@ def group_draws(
     """Add the observed units to the predicted sums of the others, whose moments are given."""
     request, groups = population.request, population.groups
     observed = population.observed(response)[:, None]
-    divisor = request.divisor(groups.size)[:, None]
+    divisor = request.divisor(population.mass)[:, None]
     exact = exact_moments((observed + mean) / divisor, variance / divisor**2, request.chains)
     values = (observed + values) / divisor
-    return GroupDraws(values, groups.labels, population.n, groups.size, exact=exact)
+    return GroupDraws(values, groups.labels, population.n, population.mass, exact=exact)
 
 
 def unsampled_sums(population: Population) -> tuple[sparse.csr_array, Rows, Array]:
@@ -112,6 +113,10 @@ def binomial_sums(
     cells: Cells, probability: Array, rng: np.random.Generator
 ) -> tuple[Array, Array, Array]:
     """A Predictor's result for units that are 1 with their cell's probability."""
+    if len(cells.slot_cell) == len(probability) and (cells.slot_size == 1).all():
+        # Every unit differs, as with a continuous covariate. A binomial draw costs ten times this.
+        drawn = (rng.random(probability.shape) < probability).astype(float)
+        return probability, probability * (1 - probability), drawn
     chance, whole = probability[cells.slot_cell], np.floor(cells.slot_size)
     # A population given as weighted totals has fractions of a unit; those count at their mean.
     drawn = rng.binomial(whole.astype(np.int64), chance) + (cells.slot_size - whole) * chance

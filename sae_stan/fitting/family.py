@@ -1,7 +1,7 @@
 """What a fit needs from its model. Each model family implements this."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import pandas as pd
@@ -9,10 +9,11 @@ import xarray as xr
 
 from ..checking.subject import Subject
 from ..estimation.draws import GroupDraws
-from ..estimation.request import Request
+from ..estimation.regrouping import regrouped
+from ..estimation.request import Request, Wanted
 
 # Posterior variables with these dimensions are latent effects, not headline parameters.
-EFFECT_DIMS = {"area", "cell", "level", "period", "area_period"}
+EFFECT_DIMS = {"area", "cell", "level", "period", "area_period", "positive_area", "positive_level"}
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class Family(Subject, ABC):
     area_column: str
     notes: tuple[str, ...]  # the warnings given while the model was built
     width: int = 1  # numbers that one draw predicts for one group
+    takes_population_weights = False
 
     @abstractmethod
     def recipe(self) -> Recipe: ...
@@ -38,6 +40,22 @@ class Family(Subject, ABC):
     @abstractmethod
     def predict_groups(self, posterior: xr.Dataset, request: Request) -> GroupDraws:
         """Draws of the indicator for each group that is asked for."""
+
+    @property
+    def predicts_by_area(self) -> bool:
+        """Whether its draws are of a population's units, so that parts add up to the whole."""
+        return self.survey is not None and self.uncertainty == "posterior"
+
+    def predict_all(
+        self, posterior: xr.Dataset, request: Request, wanted: Wanted
+    ) -> list[GroupDraws]:
+        """One result for each grouping and indicator. They share their random numbers."""
+        requests = [replace(request, indicator=indicator) for indicator in wanted.indicators]
+        if not self.predicts_by_area or len(wanted.groupings) == 1:
+            pairs = [replace(each, by=by) for by in wanted.groupings for each in requests]
+            return [self.predict_groups(posterior, each) for each in pairs]
+        finest = [(self.predict_groups(posterior, each), each.indicator) for each in requests]
+        return [regrouped(drawn, by, each) for by in wanted.groupings for drawn, each in finest]
 
     def for_arviz(self, posterior: xr.Dataset) -> xr.Dataset:
         """The posterior, with anything derived from it that is worth handing over."""

@@ -1,19 +1,23 @@
 """From a nested-error fit to a population's means, poverty rates and other indicators."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import xarray as xr
 from scipy.special import ndtr
 
 from ..._draws import rows_by_draw
-from ..._parallel import chunks, stream
+from ..._parallel import chunks
 from ..._types import Array
+from ...data.labels import row_codes
 from ...data.survey import Survey
 from ...effects.predictor import Predictor
 from ...effects.regression import Regression
 from ...estimation.draws import GroupDraws
 from ...estimation.population import Population
 from ...estimation.quadrature import normal_mean
-from ...estimation.request import Request
+from ...estimation.regrouping import regrouped
+from ...estimation.request import Request, Wanted
 from ...estimation.sums import (
     Cells,
     binomial_sums,
@@ -21,29 +25,26 @@ from ...estimation.sums import (
     group_draws,
     unsampled_sums,
 )
-from ...estimation.units import simulated_indicator
+from ...estimation.units import simulated_indicators
 from ...estimation.unsampled_units import Expected, weighted_predictor
+from .simulation import Values, amounts, precision_for, total_sd
 from .transforms import BoxCox
 
 Generator = np.random.Generator
 # With fewer units on one side of a poverty line, their share is too noisy to calibrate to.
 _LEAST_CASES = 20
+_CELL_UNITS = 8  # with more units a cell, drawing the number of poor beats drawing each unit
 
 
 def _linear_sums(population: Population, y: Array, linear: Predictor, sigma: Array) -> GroupDraws:
     """The sum of normal units is normal, so no unit need be drawn."""
     add, means, count = unsampled_sums(population)
-    rng, add = stream(population.request.seed, "sum"), add.tocsc()
+    rng, add = population.request.stream("sum"), add.tocsc()
     mean = np.zeros((len(population.groups), sigma.size))
     for part in chunks(len(count), sigma.size):
         mean += add[:, part] @ (count[part, None] * linear(means.take(part), rng))
     variance = (add @ count)[:, None] * sigma**2
     return group_draws(population, y, mean, variance, rng.normal(mean, np.sqrt(variance)))
-
-
-def _total_sd(sigma: Array, hidden: Array | None) -> Array:
-    """Of a unit about its predictor, with any unnamed cluster's effect."""
-    return sigma if hidden is None else np.sqrt(sigma**2 + hidden)
 
 
 def _calibration_target(
@@ -54,50 +55,67 @@ def _calibration_target(
     if line is not None and _LEAST_CASES <= (y < line).sum() <= len(y) - _LEAST_CASES:
         cut = transform.threshold(line)
         return (y < line) * 1.0, lambda mean, hidden, draws: ndtr(
-            (cut - mean) / _total_sd(sigma[:, draws], hidden)
+            (cut - mean) / total_sd(sigma[:, draws], hidden)
         )
     if request.is_linear and transform.power is not None:
         return y, lambda mean, hidden, draws: normal_mean(
-            transform.inverse, mean, _total_sd(sigma[:, draws], hidden)
+            transform.inverse, mean, total_sd(sigma[:, draws], hidden)
         )
     return transform.forward(y), lambda mean, hidden, draws: mean
 
 
-def predict_groups(
-    regression: Regression,
-    survey: Survey,
-    transform: BoxCox,
-    posterior: xr.Dataset,
-    request: Request,
-    by_design: bool,
-) -> GroupDraws:
-    is_linear = request.is_linear and transform.power is None
-    covariates = (survey.design, None) if is_linear else None
-    population = Population(request, survey, regression.areas, covariates, extract_ok=True)
-    linear = regression.predictor(posterior, population.rows, request.seed)
-    y, sigma = survey.numbers(), rows_by_draw(posterior["sigma"])
-    if by_design:
-        target = _calibration_target(request, transform, y, sigma)
-        linear = weighted_predictor(population, regression, linear, *target)
-    if is_linear:
-        return _linear_sums(population, y, linear, sigma)
+def _has_few_cells(population: Population) -> bool:
+    if (population.size % 1 != 0).any():
+        return True
+    pattern = population.matrix @ np.cos(np.arange(population.matrix.shape[1]))
+    cells = len(row_codes([pattern, *population.rows.effect_keys()])[1])
+    return bool(population.size.sum() > _CELL_UNITS * cells)
 
-    if (line := request.indicator.rate_below) is not None:
+
+@dataclass(frozen=True)
+class Amounts:
+    """A fitted nested-error model, ready to predict."""
+
+    regression: Regression
+    survey: Survey
+    transform: BoxCox
+    posterior: xr.Dataset
+    by_design: bool
+
+    def _takes_means(self, request: Request) -> bool:
+        return request.is_linear and self.transform.power is None and request.weights is None
+
+    def _prepare(self, request: Request) -> tuple[Population, Predictor, Array]:
+        survey, regression = self.survey, self.regression
+        covariates = (survey.design, None) if self._takes_means(request) else None
+        population = Population(request, survey, regression.areas, covariates, extract_ok=True)
+        population.check_row_meaning(may_weight=True)
+        linear = regression.predictor(self.posterior, population.rows, request.seed)
+        sigma = rows_by_draw(self.posterior["sigma"])
+        if self.by_design:
+            target = _calibration_target(request, self.transform, survey.numbers(), sigma)
+            linear = weighted_predictor(population.whole, regression, linear, *target)
+        return population, linear, sigma
+
+    def predict(self, request: Request, wanted: Wanted) -> list[GroupDraws]:
+        """One result for each grouping and indicator."""
+        (population, linear, sigma), y = self._prepare(request), self.survey.numbers()
+        transform, line = self.transform, request.indicator.rate_below
 
         def count_poor(cells: Cells, rng: Generator) -> tuple[Array, Array, Array]:
+            assert line is not None
             distance = transform.threshold(line) - linear(cells.rows, rng)
-            spread = _total_sd(sigma, linear.hidden_variance(cells.rows))
+            spread = total_sd(sigma, linear.hidden_variance(cells.rows))
             return binomial_sums(cells, ndtr(distance / spread), rng)
 
-        return finite_population_draws(population, y < line, count_poor)
+        def simulate(rows: Array, repeats: Array) -> Values:
+            return amounts(linear, sigma, transform, precision, population.rows.take(rows), repeats)
 
-    def simulate(rows: Array, repeats: Array, draws: slice, rng: Generator) -> Array:
-        chosen = population.rows.take(rows)
-        values = np.repeat(linear(chosen, rng, draws).T, repeats, axis=1)
-        spread = _total_sd(sigma[:, draws], linear.hidden_variance(chosen, draws)).T
-        if chosen.hidden:
-            spread = np.repeat(spread, repeats, axis=1)
-        values += spread * rng.standard_normal(values.shape)
-        return transform.inverse(values)
-
-    return simulated_indicator(population, y, simulate)
+        if self._takes_means(request):
+            finest = _linear_sums(population, y, linear, sigma)
+        elif line is not None and _has_few_cells(population):
+            finest = finite_population_draws(population, y < line, count_poor)
+        else:
+            precision = precision_for(y, transform)
+            return simulated_indicators(population, y, simulate, wanted)
+        return [regrouped(finest, by, request.indicator) for by in wanted.groupings]
