@@ -66,10 +66,13 @@ def alarms_among(notes: Iterable[str]) -> tuple[str, ...]:
 
 
 @contextmanager
-def collect_notes(quiet: bool = False) -> Iterator[list[str]]:
-    """Keep the text of each DataWarning, so that it can follow a fit into its report."""
+def collect_notes(quiet: bool = False, alone: bool = False) -> Iterator[list[str]]:
+    """Keep the text of each DataWarning, so that it can follow a fit into its report.
+
+    With `alone`, the collectors around this one do not get them.
+    """
     notes: list[str] = []
-    token = _collectors.set((*_collectors.get(), (notes, quiet)))
+    token = _collectors.set((*(() if alone else _collectors.get()), (notes, quiet)))
     try:
         yield notes
     finally:

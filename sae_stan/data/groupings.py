@@ -160,13 +160,16 @@ class Groupings:
         return [stage for stage in self.stages if stage.name not in table.frame]
 
     @property
+    def level_columns(self) -> list[str]:
+        """The columns that hold levels or periods."""
+        time = [self.timeline.column] if self.timeline else []
+        return list(dict.fromkeys([*(c for cs in self._columns.values() for c in cs), *time]))
+
+    @property
     def columns(self) -> list[str]:
         """Every column that the terms read."""
         slopes = [name for each in self.varying if each.design for name in each.design.columns]
-        time = [self.timeline.column] if self.timeline else []
-        return list(
-            dict.fromkeys([*(c for cs in self._columns.values() for c in cs), *slopes, *time])
-        )
+        return list(dict.fromkeys([*self.level_columns, *slopes]))
 
     def added_to(self, rows: Rows, table: Table) -> Rows:
         """The table's rows with their levels and slopes. New levels follow the known ones.

@@ -1,9 +1,11 @@
 """A fitted model, and everything that can be asked of it."""
 
 import html
+import os
 from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
 from dataclasses import asdict
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -28,13 +30,15 @@ from ..checking.misfit import Misfit, find_misfit
 from ..checking.predictive import Check, run_checks
 from ..checking.verdict import Verdict, alarms_of, limits_of
 from ..errors import Alarm, DataError, alarms_among, check_whole, collect_notes, warn
-from ..estimation.draws import label_draws
+from ..estimation.draws import label_draws, label_indicators
 from ..estimation.periods import time_attributes
-from ..estimation.request import By, Request
+from ..estimation.request import By, Request, Wanted, groupings_of, names_several
 from ..estimation.summary import RELIABILITY, check_summary_options, summarise, tails
+from ..indicators import as_indicators
 from .family import EFFECT_DIMS, Family
 from .fit_file import SavedFit, write_fit
 from .fitted import Provenance
+from .prediction import Census
 from .validation import Validation, validate
 
 _REPLICATED_DRAWS = 1000
@@ -113,49 +117,63 @@ class Fit:
     @steady_filters()
     def area_draws(
         self,
-        population: pd.DataFrame | None = None,
+        population: Any = None,
         *,
         size: str | None = None,
+        weights: str | None = None,
         by: By = None,
         inference: str = "predictive",
         indicator: Any = None,
         level: float = 0.95,
         draws: int | None = None,
-        progress: bool = False,
-    ) -> xr.DataArray:
-        """Draws of each group's indicator, with dimensions (chain, draw, area[, category]).
+        progress: bool | None = None,
+        executor: Executor | None = None,
+    ) -> Any:
+        """Draws of each group's indicator: (chain, draw, area[, indicator][, category]).
 
-        The arguments are those of ``estimates``; ``level`` matters only to the guards.
+        The arguments are those of ``estimates``; ``level`` matters only to the guards. Several
+        groupings give a list of such arrays.
         """
         tails(level)
-        posterior = self.thinned(draws)
-        chains = posterior.sizes["chain"]
+        model, posterior = self._model, self.thinned(draws)
+        chains, area, timeline = posterior.sizes["chain"], model.area_column, model.timeline
+        wanted = Wanted(as_indicators(indicator), tuple(groupings_of(by, area, timeline)))
+        request = Request.of(
+            wanted,
+            size,
+            area,
+            inference,
+            timeline,
+            seed=self._provenance.stream_seed,
+            chains=chains,
+            width=chains * posterior.sizes["draw"] * model.width,
+            progress=isinstance(population, str | os.PathLike) if progress is None else progress,
+            weights=weights,
+        )
         with serial_blas(), collect_notes() as notes:
-            request = Request.of(
-                population,
-                size,
-                by,
-                self._model.area_column,
-                inference,
-                indicator,
-                self._model.timeline,
-                seed=self._provenance.stream_seed,
-                chains=chains,
-                width=chains * posterior.sizes["draw"] * self._model.width,
-                progress=progress,
-            )
-            predicted = self._model.predict_groups(posterior, request)
-            self._guards.of_estimates(request, predicted, level)
-        periods = time_attributes(predicted.labels, self._model.timeline)
-        return label_draws(predicted, chains, self.draw_attributes(request, notes) | periods)
+            census = Census(population, model, executor)
+            predicted = census.predict(partial(model.predict_all, posterior), request, wanted)
+            self._guards.of_all_estimates(request, wanted, predicted, level)
+        attrs = self.draw_attributes(wanted, None if population is None else inference, notes)
+        attrs |= {"weights": weights} if weights else {}
+        names, arrays = [each.name for each in wanted.indicators], []
+        for first in range(0, len(predicted), len(names)):
+            own = predicted[first : first + len(names)]
+            own_attrs = attrs | time_attributes(own[0].labels, timeline)
+            if isinstance(indicator, list | tuple):
+                arrays.append(label_indicators(own, names, chains, own_attrs))
+            else:
+                arrays.append(label_draws(own[0], chains, own_attrs))
+        return arrays if names_several(by) else arrays[0]
 
-    def draw_attributes(self, request: Request, notes: list[str]) -> dict[str, Any]:
+    def draw_attributes(
+        self, wanted: Wanted, inference: str | None, notes: list[str]
+    ) -> dict[str, Any]:
         """What travels with area draws, given the warnings that their prediction gave."""
         alarms = alarms_among([*self.notes, *notes])
-        inference = "predictive" if request.predictive else "projective"
         return {
-            "indicator": request.indicator.name,
-            **({} if request.population is None else {"inference": inference}),
+            "indicator": ", ".join(each.name for each in wanted.indicators),
+            **({} if inference is None else {"inference": inference}),
             "uncertainty": self._model.uncertainty,
             "converged": self._diagnostics.ok,
             "simulated": self._model.simulated,
@@ -166,9 +184,10 @@ class Fit:
     @steady_filters()
     def estimates(
         self,
-        population: pd.DataFrame | None = None,
+        population: Any = None,
         *,
         size: str | None = None,
+        weights: str | None = None,
         by: By = None,
         inference: str = "predictive",
         indicator: Any = None,
@@ -176,46 +195,59 @@ class Fit:
         reliability: tuple[float, float] = RELIABILITY,
         mcse: str = "arviz",
         draws: int | None = None,
-        progress: bool = False,
-    ) -> pd.DataFrame:
-        """The estimates table, one row a group (and class).
+        progress: bool | None = None,
+        executor: Executor | None = None,
+    ) -> Any:
+        """The estimates table, one row a group (and indicator, and class).
 
         Parameters
         ----------
-        population : pandas.DataFrame
+        population : pandas.DataFrame or path
             Everyone, the sampled units included. For an area-level model, a table of
-            areas with their sizes and parents; there it is optional.
+            areas with their sizes and parents; there it is optional. A CSV or Parquet file, or a
+            folder of them, is read a few areas at a time.
         size : str
             The column that says how many units a row stands for. Without it, one.
-        by : str or list of str
+        weights : str
+            The column that says how much each unit counts, such as a household's members.
+        by : str or list
             Columns of the population to group by. The model's area by default, and
-            ``[]`` for the whole. A model with ``time=`` adds its periods.
+            ``[]`` for the whole. A model with ``time=`` adds its periods. A list of lists, such as
+            ``[["district"], ["state"], []]``, gives a list of tables that agree with each other.
         inference : {"predictive", "projective"}
             Keep the observed values and predict the rest, or predict everyone.
         indicator
             From ``sae.indicators``, or a function of a group's values. The mean by default.
+            A list of them is computed from one simulated population, and adds a column.
         level, reliability, mcse
             See ``sae.summarise``.
         draws : int
             Use about this many draws in all, to save time and memory on a large census.
         progress : bool
-            Show a bar while streaming through a household census.
+            Show a bar while going through the census. By default, only for one on disk.
+        executor : concurrent.futures.Executor
+            Spread a large census's areas over its workers. A Dask client will do.
         """
         check_summary_options(level, reliability, mcse)
         area_draws = self.area_draws(
             population,
             size=size,
+            weights=weights,
             by=by,
             inference=inference,
             indicator=indicator,
             level=level,
             draws=draws,
             progress=progress,
+            executor=executor,
         )
-        table = summarise(area_draws, level=level, reliability=reliability, mcse=mcse)
-        if table.attrs["alarms"]:
+        tables = [
+            summarise(each, level=level, reliability=reliability, mcse=mcse)
+            for each in (area_draws if names_several(by) else [area_draws])
+        ]
+        for table in (table for table in tables if table.attrs["alarms"]):
             self._alarmed.append((table["estimate"].to_numpy(copy=True), table.attrs["alarms"]))
-        return table
+        return tables if names_several(by) else tables[0]
 
     @steady_filters()
     def parameters(self, *, level: float = 0.95, effects: bool = False) -> pd.DataFrame:

@@ -269,7 +269,7 @@ class DirichletModel(StanModel):
 
         if self._arguments["weighting"] == "design":
             people = clusters.member_class, clusters.member_home
-            ward_odds = weighted_odds(population, posterior, odds_of, *people)
+            ward_odds = weighted_odds(population.whole, posterior, odds_of, *people)
         else:
             ward_odds = odds_of(posterior).in_ward
         return household_draws(

@@ -94,7 +94,7 @@ class Logits:
             self._covariance[name] = np.einsum("jkd,jld->dkl", root, root)
 
     def tilt(self, rng: np.random.Generator) -> None:
-        self._tilts = [area_tilt(self._population, v, rng) for v in self._v.swapaxes(0, 1)]
+        self._tilts = [area_tilt(self._population.whole, v, rng) for v in self._v.swapaxes(0, 1)]
 
     def in_ward(self, ward: int, rng: np.random.Generator) -> RowOdds:
         if ward < len(self._v):

@@ -43,7 +43,7 @@ class NestedShares:
     def tilt(self, rng: np.random.Generator) -> None:
         # On the scale of shares: the log odds of a rare class have too long a tail.
         effects = (self._sampled - self._psi).swapaxes(0, 1)
-        self._tilts = [area_tilt(self._population, each, rng) for each in effects]
+        self._tilts = [area_tilt(self._population.whole, each, rng) for each in effects]
 
     def in_ward(self, ward: int, rng: np.random.Generator) -> RowOdds:
         if ward < len(self._sampled):

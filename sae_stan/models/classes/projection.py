@@ -1,7 +1,10 @@
 """Projecting a Dirichlet fit onto a census: section 3 of Nandram (2020)."""
 
+import os
 from collections.abc import Callable
-from functools import cache
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +16,7 @@ from ..._types import Array
 from ...data.columns import Table
 from ...data.formula import Design, Formula, check_full_rank
 from ...data.labels import Labels, require_all
+from ...data.survey import Survey
 from ...errors import (
     DataError,
     alarm,
@@ -23,7 +27,7 @@ from ...errors import (
     collect_notes,
     warn,
 )
-from ...estimation.draws import label_draws
+from ...estimation.draws import GroupDraws, label_draws
 from ...estimation.households import (
     LinearOdds,
     RowOdds,
@@ -31,10 +35,12 @@ from ...estimation.households import (
     household_draws,
     household_population,
 )
-from ...estimation.request import By, Request
+from ...estimation.request import By, Request, Wanted, groupings_of, names_several
 from ...estimation.summary import RELIABILITY, summarise
 from ...fitting.fit import Fit
 from ...fitting.model import checked_seed
+from ...fitting.prediction import Census
+from ...indicators import as_indicator
 from ..mquantile.irls import GRID, MQuantiles
 from ..nested_error.exact_sampler import exact_draws
 from .dirichlet import DirichletModel
@@ -105,6 +111,50 @@ def _match_households(model: DirichletModel, given: Table) -> tuple[Table, Array
             f"have no covariates, and {(cluster < 0).sum():,} row(s) of covariates with no answers."
         )
     return given.take(np.flatnonzero(cluster >= 0)), cluster[cluster >= 0]
+
+
+def _require_wards(survey: Survey, census: Table) -> None:
+    wards = Labels.of(census.complete(survey.area_column))
+    require_all(survey.areas, wards, "Wards", ("survey", "census"), "Add them, or refit without.")
+
+
+@dataclass
+class _Projector:
+    """Fills in a census, or one batch of it. `matrix` has a row for each of `cluster`."""
+
+    model: DirichletModel
+    posterior: xr.Dataset
+    design: Design
+    matrix: Array
+    member_matrix: Array | None
+    cluster: Array
+    method: str
+    huber: float
+    seed: int
+
+    @cached_property
+    def _odds(self) -> WardOdds:
+        """Fitted on first use, so that the census is checked before any long work."""
+        wards, ward = np.unique(self.model._clusters.area[self.cluster], return_inverse=True)
+        place = dict(zip(wards.tolist(), range(len(wards)), strict=True))
+        logs = self.model._log_cluster_shares(self.posterior, self.cluster, self.seed).T
+        if self.method == "ner":
+            regressed = _by_nested_error(self.matrix, logs[:-1] - logs[-1], ward, self.seed)
+        else:
+            regressed = _by_m_quantile(self.matrix, logs[:-1] - logs[-1], ward, self.huber)
+        return lambda position, rng: regressed(place.get(position, -1), rng)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A worker fits the regression again, to the same result.
+        return {name: value for name, value in vars(self).items() if name != "_odds"}
+
+    def __call__(self, request: Request, wanted: Wanted) -> list[GroupDraws]:
+        survey, clusters = self.model.survey, self.model._clusters
+        covariates = (self.design, self.member_matrix)
+        population = household_population(request, survey, survey.areas, None, covariates)
+        _require_wards(survey, population.whole.table)
+        members = clusters.member_class, clusters.member_cluster
+        return [household_draws(population, list(clusters.classes.index), *members, self._odds)]
 
 
 class Projection:
@@ -201,7 +251,7 @@ def project(
     fit: Fit,
     formula: str,
     survey_households: pd.DataFrame,
-    census: pd.DataFrame,
+    census: Any,
     *,
     size: str | None = None,
     method: str = "ner",
@@ -210,6 +260,7 @@ def project(
     huber: float = 2.0,
     seed: int | None = None,
     progress: bool = True,
+    executor: Executor | None = None,
 ) -> Projection:
     """Carry a Dirichlet fit to every household of a census, as published by Nandram (2020).
 
@@ -226,8 +277,9 @@ def project(
     survey_households : pandas.DataFrame
         One row a surveyed household: its ward, its covariates and, if the model has
         households or clusters, their labels.
-    census : pandas.DataFrame
-        One row a household; ``size`` names its number of members.
+    census : pandas.DataFrame or path
+        One row a household; ``size`` names its number of members. A file or a folder is read a
+        few wards at a time, and spread over any ``executor``, as in ``Fit.estimates``.
     method : {"ner", "mquantile"}
         The regression: nested error, or M-quantile with the tuning constant ``huber``.
     inference : {"projective", "predictive"}
@@ -246,9 +298,9 @@ def project(
     if made.stream_seed != made.seed:  # they are equal in fits of 0.1.0, which keep their numbers
         seed = keyed_seed(seed, str(made.stream_seed))
     survey, clusters, area = model._survey, model._clusters, model.area_column
-    census = Table.of(census, "census").frame.copy()
-    wards = Labels.of(Table(census, "census").complete(area))
-    require_all(survey.areas, wards, "Wards", ("survey", "census"), "Add them, or refit without.")
+    if not isinstance(census, str | os.PathLike):
+        census = Table.of(census, "census").frame.copy()
+        _require_wards(survey, Table(census, "census"))
 
     rows, cluster = _match_households(model, Table.of(survey_households, "survey households"))
     design = Design(Formula(formula, with_response=False), rows)
@@ -264,35 +316,21 @@ def project(
         if len(cluster) == len(clusters.area):
             member_matrix = matrix[clusters.member_cluster]
     check_full_rank(matrix, design.names, "survey households")
-    regressed_wards, ward = np.unique(clusters.area[cluster], return_inverse=True)
-    place = dict(zip(regressed_wards.tolist(), range(len(regressed_wards)), strict=True))
-
-    @cache
-    def regression() -> Regressed:
-        """Fitted on first use, so that the census is checked before any long work."""
-        logs = model._log_cluster_shares(posterior, cluster, seed).transpose(2, 1, 0)
-        if method == "ner":
-            return _by_nested_error(matrix, logs[:-1] - logs[-1], ward, seed)
-        return _by_m_quantile(matrix, logs[:-1] - logs[-1], ward, huber)
+    settings = (method, huber, seed)
+    projector = _Projector(model, posterior, design, matrix, member_matrix, cluster, *settings)
+    households = Census(census, model, executor, [(rows, design.columns)])
 
     def simulate(by: By, inference: str, indicator: Any) -> xr.DataArray:
+        if names_several(by):
+            raise DataError("A projection takes one grouping at a time. Ask for each in turn.")
         chains = posterior.sizes["chain"]
         width = chains * posterior.sizes["draw"] * model.width
         sampling = {"seed": seed, "chains": chains, "width": width, "progress": progress}
-        request = Request.of(census, size, by, area, inference, indicator, None, **sampling)
+        wanted = Wanted((as_indicator(indicator),), tuple(groupings_of(by, area, None)))
+        request = Request.of(wanted, size, area, inference, None, **sampling)
         with serial_blas(), collect_notes() as notes:
-            population = household_population(
-                request, survey, survey.areas, None, (design, member_matrix)
-            )
-            odds = regression()
-            predicted = household_draws(
-                population,
-                list(clusters.classes.index),
-                clusters.member_class,
-                clusters.member_cluster,
-                lambda position, rng: odds(place.get(position, -1), rng),
-            )
-        return label_draws(predicted, chains, fit.draw_attributes(request, notes))
+            (predicted,) = households.predict(projector, request, wanted)
+        return label_draws(predicted, chains, fit.draw_attributes(wanted, inference, notes))
 
     return Projection(
         fit, simulate, inference, [_NO_WARD_VARIANCE] if method == "mquantile" else []

@@ -1,0 +1,238 @@
+"""From a model's draws and a population, in memory or on disk, to the draws of each group."""
+
+import os
+import re
+import warnings
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError, Executor
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from .. import indicators
+from .._parallel import serial_blas
+from .._progress import progress_bar
+from ..data.columns import Table
+from ..data.survey import Survey
+from ..data.values import holds_numbers
+from ..errors import DataError, alarm, collect_notes, warn
+from ..estimation.batches import (
+    OUTLINE_SIZE,
+    Batches,
+    files_in_batches,
+    outline_of,
+    table_in_batches,
+)
+from ..estimation.draws import GroupDraws
+from ..estimation.periods import in_every_period
+from ..estimation.regrouping import combined
+from ..estimation.request import Part, Request, Wanted
+from ..files.census import CensusFiles, Kind, can_stream
+from ..files.reading import read_table
+from .family import Family
+
+# One result for each grouping and indicator. An executor must be able to pickle it.
+Predict = Callable[[Request, Wanted], list[GroupDraws]]
+_BATCHES_IN_FLIGHT = 8
+_REPEATS_SHOWN = 2
+
+
+def _predict_batch(
+    predict: Predict, request: Request, wanted: Wanted
+) -> tuple[list[GroupDraws], list[str]]:
+    """With its warnings, which it keeps to itself here just as on a worker."""
+    with serial_blas(), collect_notes(quiet=True, alone=True) as notes:
+        return predict(request, wanted), notes
+
+
+def _on(executor: Executor | None, tasks: Iterator[tuple[Any, ...]]) -> Iterator[Any]:
+    """The results in order. A batch that its worker fails to finish is done here instead."""
+    if executor is None:
+        yield from (_predict_batch(*task) for task in tasks)
+        return
+    pending: deque[tuple[Any, tuple[Any, ...]]] = deque()
+
+    def submit(task: tuple[Any, ...]) -> Any:
+        with warnings.catch_warnings():
+            # A batch travels with its task, so that the workers need no shared disk.
+            warnings.filterwarnings("ignore", "Sending large graph")
+            try:
+                return executor.submit(partial(_predict_batch, *task))
+            except RuntimeError:
+                return None
+
+    def result(future: Any, task: tuple[Any, ...]) -> Any:
+        try:
+            if future is not None:
+                return future.result()
+        except DataError:
+            raise
+        except (Exception, CancelledError) as error:
+            warn(f"A worker failed with {type(error).__name__}, so its areas were predicted here.")
+        return _predict_batch(*task)
+
+    try:
+        for task in tasks:
+            pending.append((submit(task), task))
+            if len(pending) >= _BATCHES_IN_FLIGHT:
+                yield result(*pending.popleft())
+        while pending:
+            yield result(*pending.popleft())
+    finally:
+        for future, _ in pending:
+            if future is not None:
+                future.cancel()
+
+
+def _kinds(
+    files: CensusFiles, request: Request, needed: Sequence[str], samples: Sequence[Table]
+) -> dict[str, Kind | None]:
+    """The columns to read. Those that the survey has too are read as it holds them."""
+    amounts = [name for name in (request.size, request.weights) if name is not None]
+    for name in [*request.by, *amounts]:
+        files.require(name)
+    kinds: dict[str, Kind | None] = {}
+    for name in (name for name in [*needed, *request.by] if name in files.columns):
+        known = next((each.frame[name] for each in samples if name in each.frame), None)
+        if known is None:
+            kinds[name] = None
+        elif pd.api.types.is_bool_dtype(known):
+            kinds[name] = "flag"
+        else:
+            values = known.cat.categories.to_series() if known.dtype == "category" else known
+            kinds[name] = "number" if holds_numbers(values) else "text"
+    return kinds | dict.fromkeys(amounts, "number")
+
+
+@dataclass(frozen=True)
+class Census:
+    """A population as the user gave it. `covariates` has any table of them beside the survey."""
+
+    source: Any
+    model: Family
+    executor: Executor | None
+    covariates: Sequence[tuple[Table, Sequence[str]]] = ()
+
+    def __post_init__(self) -> None:
+        executor = self.executor
+        if isinstance(executor, type) or not (executor is None or hasattr(executor, "submit")):
+            raise DataError(
+                f"executor={executor!r} is not an executor. Pass one such as a Dask client, or "
+                "ProcessPoolExecutor(2)."
+            )
+
+    def _needed(self, survey: Survey) -> list[str]:
+        household = self.model.recipe().arguments.get("household")
+        names: list[Any] = [survey.area_column, *survey.design.columns, *survey.groupings.columns]
+        names += [name for _, columns in self.covariates for name in columns]
+        names += [
+            household,
+            survey.columns.size,
+            survey.columns.strata,
+        ]
+        return [name for name in names if isinstance(name, str)]
+
+    @contextmanager
+    def _batches(self, request: Request) -> Iterator[Batches]:
+        model, source, area = self.model, self.source, self.model.area_column
+        if not isinstance(source, str | os.PathLike):
+            table = Table.of(source, "population")
+            if self.executor is None or not model.predicts_by_area:
+                yield Batches(1, lambda _: table.frame)
+            else:
+                yield table_in_batches(table, area)
+        elif model.survey is None or not can_stream(source):
+            yield Batches(1, lambda _: read_table(source))
+        else:
+            files, survey = CensusFiles(source), model.survey
+            files.require(area)
+            samples = [survey.whole, *(table for table, _ in self.covariates)]
+            kinds = _kinds(files, request, self._needed(survey), samples)
+            with files_in_batches(files, kinds, area) as batches:
+                if model.predicts_by_area:
+                    yield batches
+                else:
+                    yield Batches(
+                        1,
+                        lambda _: pd.concat(
+                            map(batches.read, range(batches.count)), ignore_index=True
+                        ),
+                    )
+
+    def _table(self, frame: pd.DataFrame) -> Table:
+        table, timeline = Table.of(frame, "population"), self.model.timeline
+        return in_every_period(table, timeline, self.model.area_column) if timeline else table
+
+    def _outline(self, batches: Batches, request: Request) -> Table:
+        survey, names = self.model.survey, batches.read(0).columns
+        assert survey is not None
+        # Every level of a grouping must show, or it would seem to be missing from the census.
+        keys = [
+            survey.area_column,
+            *(name for name in survey.groupings.level_columns if name in names),
+        ]
+        return self._table(outline_of(batches, keys, request.size).frame)
+
+    def predict(self, predict: Predict, request: Request, wanted: Wanted) -> list[GroupDraws]:
+        if not self.model.takes_population_weights:
+            request.require_unweighted()
+        if self.source is None:
+            return predict(request, wanted)
+        with self._batches(request) as batches:
+            outline = self._outline(batches, request) if batches.count > 1 else None
+
+            def run(asked: Wanted) -> list[GroupDraws]:
+                return self._run(predict, request, asked, batches, outline)
+
+            if any(each.relative for each in wanted.indicators):
+                (whole,) = run(Wanted((indicators.quantile(0.5),), ((),)))
+                self._check_median(whole)
+                wanted = replace(wanted, medians=whole.values[0])
+            return run(wanted)
+
+    def _check_median(self, whole: GroupDraws) -> None:
+        if (whole.values <= 0).any():
+            raise DataError("The population's median is not positive, so give the line itself.")
+        if self.model.survey is not None and whole.n[0] < len(self.model.survey):
+            alarm(
+                "A relative line is a share of this table's median, and the table lacks some of "
+                "the sampled areas. Pass the whole population, or give the line itself."
+            )
+
+    def _run(
+        self,
+        predict: Predict,
+        request: Request,
+        wanted: Wanted,
+        batches: Batches,
+        outline: Table | None,
+    ) -> list[GroupDraws]:
+        def task(number: int) -> tuple[Predict, Request, Wanted]:
+            own = replace(request, population=self._table(batches.read(number)))
+            if outline is not None:
+                own = replace(own, part=Part(number, outline, OUTLINE_SIZE), progress=False)
+            return predict, own, wanted
+
+        def results(bar: Any) -> Iterator[list[GroupDraws]]:
+            said: dict[str, set[str]] = {}
+            for drawn, notes in _on(self.executor, map(task, range(batches.count))):
+                for note in notes:
+                    # Batches may each find the same fault, with other figures.
+                    alike = said.setdefault(re.sub(r"\d", "", note)[:60], set())
+                    if note not in alike and (outline is None or len(alike) < _REPEATS_SHOWN):
+                        alike.add(note)
+                        warn(note)
+                bar.update()
+                yield drawn
+
+        with progress_bar(
+            batches.count, "Predicting", request.progress and outline is not None
+        ) as bar:
+            if outline is None:
+                (drawn,) = results(bar)
+                return drawn
+            return combined(results(bar), wanted.groupings, wanted.indicators)
