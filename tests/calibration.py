@@ -161,7 +161,7 @@ def _unit_case(family, people, truth, priors, formula="y ~ x", **options):
     return model, truth, {"population": people}, areas
 
 
-def count_case(rng, dispersion, noise="none"):
+def count_case(rng, dispersion, noise="none", inflated=None):
     people, truth, fixed, v, cell = _people(rng)
     mu, priors = np.exp(fixed + v), {}
     if noise == "cell":
@@ -175,7 +175,15 @@ def count_case(rng, dispersion, noise="none"):
         if dispersion == "cell":
             mu = pd.Series(mu).groupby(cell).transform("first")
     people["y"] = rng.poisson(mu)
-    return _unit_case(sae.CountModel, people, truth, priors, dispersion=dispersion, noise=noise)
+    if inflated:
+        shares = rng.dirichlet(np.ones(len(inflated) + 1))
+        truth |= {
+            f"inflation[{value}]": share for value, share in zip(inflated, shares, strict=False)
+        }
+        spike = rng.choice([*inflated, -1], len(people), p=shares)
+        people["y"] = np.where(spike < 0, people["y"], spike)
+    options = {"dispersion": dispersion, "noise": noise, "inflated": inflated}
+    return _unit_case(sae.CountModel, people, truth, priors, **options)
 
 
 def binary_case(rng, link, noise="none"):
@@ -308,6 +316,7 @@ PROGRAMS = {
     "count_poisson": partial(count_case, dispersion="none"),
     "count_cell_gamma": partial(count_case, dispersion="cell"),
     "count_person_gamma": partial(count_case, dispersion="power"),
+    "count_inflated": partial(count_case, dispersion="power", inflated=[0, 3]),
     "binary": partial(binary_case, link="probit"),
     "binary_cell_noise": partial(binary_case, link="logit", noise="cell"),
     "binary_person_noise": partial(binary_case, link="logit", noise="individual"),

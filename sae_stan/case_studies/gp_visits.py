@@ -10,6 +10,7 @@ from .study import Study, Tables, holds
 TITLE = "Visits to the general practitioner (Ștefan 2008)"
 _CELLS = ["region", "stratum", "sex", "age"]
 FILES = {"survey": [*_CELLS, "visits", "weight", "extension"], "census": [*_CELLS, "N"]}
+_TWELVES = "Model 3 with a spike at 12"
 _FORMULA = "visits ~ C(stratum) + C(sex) + C(age)"
 
 
@@ -17,13 +18,19 @@ def tables(quick: bool, seed: int) -> Tables:
     return simulate_france.gp_visits(seed, 0.08 if quick else 1)
 
 
-def _model(survey: pd.DataFrame, dispersion: str = "power", noise: str = "none") -> sae.CountModel:
+def _model(
+    survey: pd.DataFrame,
+    dispersion: str = "power",
+    noise: str = "none",
+    inflated: list[int] | None = None,
+) -> sae.CountModel:
     return sae.CountModel(
         _FORMULA,
         survey,
         area="region",
         dispersion=dispersion,
         noise=noise,
+        inflated=inflated,
         effects="fixed",
         priors="paper",
     )
@@ -36,7 +43,10 @@ def _choose_model(study: Study, base: pd.DataFrame) -> sae.Fit:
     papers = {name: fit.check(conditional=True) for name, fit in fits.items()}
     marginal = {name: fit.check() for name, fit in fits.items()}
     noisy = study.fit_model("Model 3 with cell errors", _model(base, noise="cell"))
-    ranking = sae.compare(fits | {"Model 3 with cell errors": noisy})
+    variants = {"Model 3 with cell errors": noisy}
+    if (base["visits"] == 12).any():
+        variants[_TWELVES] = study.fit_model(_TWELVES, _model(base, inflated=[12]))
+    ranking = sae.compare(fits | variants)
     table = france.check_table(papers, published.GP_CHECKS)
     study.add_table(
         "table-1", "Table 1: discrepancies and p-values, conditional as in the paper", table
@@ -83,6 +93,13 @@ def _choose_model(study: Study, base: pd.DataFrame) -> sae.Fit:
         f"(published 0.40 and 0.58). Marginally, {twelve['observed']:.1%} report 12 visits where "
         f"the model expects {twelve['replicated']:.1%}, a misfit that the paper notes too.",
     ]
+    if _TWELVES in variants:
+        share = variants[_TWELVES].parameters().loc["inflation[12]"]
+        study.findings.append(
+            f"A spike at 12, the paper's people who visit monthly, holds {share['mean']:.1%} of "
+            f"people ({share['lower']:.1%} to {share['upper']:.1%}), and changes Model 3's elpd by "
+            f"{elpd[_TWELVES] - elpd['Model 3']:+,.0f}."
+        )
     return fits["Model 3"]
 
 

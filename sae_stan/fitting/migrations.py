@@ -12,12 +12,12 @@ _NO_TIME = dict.fromkeys(["time", "temporal", "interaction"])
 _NORMAL = dict.fromkeys(["transform", "covariate_se", "sampling_correlation"])
 _IMPLIED_BY_FORMAT_1: dict[str, dict[str, Any]] = {
     "AreaModel": _NO_TIME | _NORMAL | {"likelihood": "normal"},
-    "CountModel": _NO_DESIGN | _NO_TIME | {"exposure": None},
+    "CountModel": _NO_DESIGN | _NO_TIME | {"exposure": None, "inflated": None},
     "BinaryModel": _NO_DESIGN | _NO_TIME | {"trials": None},
     "MQuantileModel": _NO_DESIGN | {"bias_correction": False},
     "MultinomialModel": _NO_DESIGN,
     "DirichletModel": _NO_DESIGN,
-    "NestedErrorModel": _NO_DESIGN | {"effects": "iid", "neighbours": None},
+    "NestedErrorModel": _NO_DESIGN | {"effects": "iid", "neighbours": None, "zeros": None},
 }
 _OLD_WEIGHTS = (
     "This fit was saved by sae-stan 0.1.0, whose weights acted only on the likelihood within "

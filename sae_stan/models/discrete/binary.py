@@ -184,7 +184,12 @@ class BinaryModel(CellModel):
         return self._shared_priors(None, None)
 
     def _inverse(self, predictor: Array) -> Array:
-        return ndtr(predictor) if self._probit else expit(predictor)
+        if self._probit:
+            return ndtr(predictor)
+        # Unlike SciPy's expit, NumPy's exp runs on vector instructions.
+        with np.errstate(over="ignore"):
+            odds = np.exp(-predictor)
+        return np.reciprocal(1 + odds)
 
     def stan_problem(self) -> Problem:
         def working(predictor: Array) -> tuple[Array, Array]:

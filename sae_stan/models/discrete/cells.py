@@ -33,14 +33,14 @@ from ...priors import Priors
 from .rates import rate_request, with_unknown_sizes
 
 Generator = np.random.Generator
-Scalars = dict[str, Array]  # each of shape (1, draw)
+Scalars = dict[str, Array]  # each of shape (1, draw), or (spike, draw)
 
 
 AREA_KINDS = ("iid", "fixed", "none", *SPATIAL)
 
 
 class CellModel(StanModel):
-    keeps_to_range = True
+    keeps_to_range = takes_population_weights = True
     _scale: Literal["count", "binary"]  # of a row's response
     _is_share: ClassVar[bool]  # whether a unit's mean is at most 1
     _survey: Survey
@@ -101,6 +101,10 @@ class CellModel(StanModel):
     def _mean(self, predictor: Array, hidden: Array | None, scalars: Scalars) -> Array:
         """One unit's expected response, with a normal term of variance `hidden` integrated out."""
 
+    def _expected(self, mean: Array, scalars: Scalars) -> Array:
+        """The same with any spikes, which `_mean` leaves out."""
+        return mean
+
     @abstractmethod
     def _sums(
         self, cells: Cells, mean: Array, scalars: Scalars, rng: Generator
@@ -129,6 +133,10 @@ class CellModel(StanModel):
     @property
     def survey(self) -> Survey:
         return self._survey
+
+    @property
+    def regression(self) -> Regression:
+        return self._regression
 
     @property
     def answers(self) -> Array:
@@ -160,13 +168,15 @@ class CellModel(StanModel):
         population = Population(
             of_rates or request, survey, regression.areas, endless=bool(of_rates)
         )
+        population.check_row_meaning(may_weight=request.size in survey.table.frame)
         linear = regression.predictor(posterior, population.rows, request.seed)
 
         def expected(predictor: Array, hidden: Array | None, draws: slice) -> Array:
-            return self._mean(predictor, hidden, {k: x[:, draws] for k, x in scalars.items()})
+            own = {name: values[:, draws] for name, values in scalars.items()}
+            return self._expected(self._mean(predictor, hidden, own), own)
 
         if self._arguments["weighting"] == "design":
-            linear = weighted_predictor(population, regression, linear, self._y, expected)
+            linear = weighted_predictor(population.whole, regression, linear, self._y, expected)
 
         def predict(cells: Cells, rng: Generator) -> tuple[Array, Array, Array]:
             mean = self._mean(linear(cells.rows, rng), linear.hidden_variance(cells.rows), scalars)
@@ -225,4 +235,5 @@ class CellModel(StanModel):
 
 
 def scalars_of(posterior: xr.Dataset) -> Scalars:
-    return {str(k): rows_by_draw(x) for k, x in posterior.data_vars.items() if x.ndim == 2}
+    shared = {k: x for k, x in posterior.data_vars.items() if x.ndim == 2 or k == "inflation"}
+    return {str(name): rows_by_draw(variable) for name, variable in shared.items()}

@@ -1,5 +1,7 @@
 """Counts: Stefan (2008) and Stefan (2009)."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -26,6 +28,7 @@ from ...priors import PriorChoice, custom_priors
 from .cells import AREA_KINDS, CellModel, Generator, Scalars, scalars_of
 from .lone_rows import PoissonRows
 from .rates import rows_are_whole_cells
+from .spikes import InflatedCounts, Spikes
 
 _KNOWN_KAPPA = {"linear": 0.0, "quadratic": 1.0}
 _PAPER_ALPHA = 100
@@ -33,6 +36,7 @@ _LONE_ROWS = (
     "so it cannot be told from the overdispersion. Remove it, or use dispersion='none' and "
     "noise='none'."
 )
+_POISSON_SHAPE = 1e8  # a gamma rate with this shape is as good as constant
 _LARGEST_LOG = 150  # keeps a mean, and its square, finite
 
 
@@ -81,6 +85,8 @@ class CountModel(CellModel):
     exposure : str
         A column that multiplies each row's mean, such as births or person-years. Estimates are
         then rates for one unit of it, and ``fit.estimates()`` needs no population.
+    inflated : list of int
+        Values that a share of people give whatever their covariates, such as ``[0, 12]``.
     time : str
         The column of periods: numbers, dates or ordered labels. Estimates are then by period.
     temporal : {"rw1", "rw2", "ar1", "iid", "none"}
@@ -109,6 +115,7 @@ class CountModel(CellModel):
         effects: str = "iid",
         neighbours: Neighbours | None = None,
         exposure: str | None = None,
+        inflated: Sequence[int] | None = None,
         time: str | None = None,
         temporal: str | None = None,
         interaction: str | None = None,
@@ -127,6 +134,11 @@ class CountModel(CellModel):
         check_choice("effects", effects, AREA_KINDS)
         if dispersion == noise == "cell":
             raise DataError("dispersion='cell' and noise='cell' model the same thing. Choose one.")
+        if inflated is not None and (exposure is not None or dispersion == "cell"):
+            raise DataError(
+                "inflated= is for one row a person, with a rate of their own. Leave out exposure= "
+                "and dispersion='cell'."
+            )
         with self._building(
             data,
             "survey",
@@ -137,6 +149,7 @@ class CountModel(CellModel):
             effects=effects,
             neighbours=neighbours,
             exposure=exposure,
+            inflated=inflated,
             **vars(self._time),
             weights=weights,
             strata=strata,
@@ -166,6 +179,7 @@ class CountModel(CellModel):
                 priors, takes if dispersion == "none" else takes | {"dispersion"}
             )
             self._y = _checked_counts(survey)
+            self._spikes = None if inflated is None else Spikes(inflated, survey, self._y)
             self._level = float(np.log(survey.weight @ self._y / (survey.weight @ survey.size)))
             self._is_paper, self._custom_dispersion = priors == "paper", custom.dispersion
             weak, uniform = CoefficientPrior(level=self._level), CoefficientPrior(bound=10)
@@ -220,7 +234,7 @@ class CountModel(CellModel):
         guide, cv = self._guide(kappa)
         data, initial = self._regression.stan_inputs(guide)
         data |= {"n": self._n, "total": self._total}
-        if dispersion == "none":
+        if dispersion == "none" and self._spikes is None:
             return problem("count_poisson", data, initial, *outputs)
 
         data |= {"typical_mean": typical_mean, "paper_priors": int(self._is_paper)}
@@ -237,18 +251,29 @@ class CountModel(CellModel):
             return problem("count_cell_gamma", data, initial, *outputs, "alpha", "kappa")
         # With kappa = 1 every cell has the same shape, so the first cell's serves for all.
         shape_of = np.zeros_like(survey.cell) if dispersion == "quadratic" else survey.cell
-        data |= rising_data(shape_of, self._y, survey.weight, start=1)
-        data |= {"n": survey.cell_sums(), "n_positive": survey.cell_sums(self._y > 0)}
-        log_exposure = (
-            np.log(survey.size[survey.cell_row]) if survey.columns.exposure else np.zeros(0)
-        )
-        data |= {"N_exposed": len(log_exposure), "log_exposure": log_exposure}
+        ordinary = self._spikes.is_ordinary if self._spikes else np.ones(len(survey), dtype=bool)
+        data |= rising_data(shape_of[ordinary], self._y[ordinary], survey.weight[ordinary], start=1)
+        counted = {
+            "n": ordinary,
+            "total": ordinary * self._y,
+            "n_positive": ordinary & (self._y > 0),
+        }
+        data |= {name: survey.cell_sums(values) for name, values in counted.items()}
         if dispersion == "power":
             data |= {"kappa_is_free": 1, "known_kappa": 0.0}
         else:
             data |= {"kappa_is_free": 0, "known_kappa": kappa}
         initial["free_kappa"] = np.full(data["kappa_is_free"], kappa)
-        return problem("count_person_gamma", data, initial, *outputs, "alpha", "kappa")
+        outputs += ["alpha", "kappa"]
+        if self._spikes:
+            own_data, own_initial = self._spikes.stan_inputs()
+            data |= own_data | {"has_gamma": int(self._own_gamma)}
+            return problem("count_inflated", data, initial | own_initial, *outputs, "log_pi")
+        log_exposure = (
+            np.log(survey.size[survey.cell_row]) if survey.columns.exposure else np.zeros(0)
+        )
+        data |= {"N_exposed": len(log_exposure), "log_exposure": log_exposure}
+        return problem("count_person_gamma", data, initial, *outputs)
 
     def _posterior(self, variables: dict[str, Array], seed: int) -> xr.Dataset:
         dispersion: Variables = {}
@@ -256,7 +281,11 @@ class CountModel(CellModel):
             dispersion["alpha"] = ((), variables["alpha"])
         if self._dispersion in ("power", "cell"):
             dispersion["kappa"] = ((), variables["kappa"])
-        return self._regression.posterior(variables, dispersion)
+        if self._spikes is None:
+            return self._regression.posterior(variables, dispersion)
+        shares: Variables = {"inflation": (("spike",), np.exp(variables["log_pi"][..., :-1]))}
+        posterior = self._regression.posterior(variables, dispersion | shares)
+        return posterior.assign_coords(spike=self._spikes.values)
 
     def _warn_about(self, posterior: xr.Dataset) -> None:
         super()._warn_about(posterior)
@@ -278,7 +307,7 @@ class CountModel(CellModel):
             )
         if self._dispersion in ("power", "cell"):
             priors["kappa"] = "Uniform(-1, 100)" if paper else "Normal(0.5, 0.5) above -1"
-        return priors
+        return priors | ({"inflation": "uniform"} if self._spikes else {})
 
     def _rates(self, log_mean: Array, scalars: Scalars) -> tuple[Array, Array]:
         """The shape and scale of the gamma distribution of nu."""
@@ -303,6 +332,20 @@ class CountModel(CellModel):
         log_mean = predictor if hidden is None else predictor + hidden / 2
         return np.exp(log_mean.clip(-_LARGEST_LOG, _LARGEST_LOG))
 
+    def _expected(self, mean: Array, scalars: Scalars) -> Array:
+        return self._inflated(np.log(mean), scalars).moments()[0] if self._spikes else mean
+
+    def _inflated(self, log_mean: Array, scalars: Scalars) -> InflatedCounts:
+        assert self._spikes is not None
+        if self._own_gamma:
+            shape, scale = self._rates(log_mean, scalars)
+        else:
+            shape, scale = (
+                np.full(log_mean.shape, _POISSON_SHAPE),
+                np.exp(log_mean) / _POISSON_SHAPE,
+            )
+        return InflatedCounts(shape, scale, scalars["inflation"].T[None], self._spikes.values)
+
     def _rate(self, cells: Cells, mean: Array, scalars: Scalars, rng: Generator) -> Array:
         survey, cell = self._survey, cells.rows.cell
         assert cell is not None
@@ -322,6 +365,10 @@ class CountModel(CellModel):
     def _sums(
         self, cells: Cells, mean: Array, scalars: Scalars, rng: Generator
     ) -> tuple[Array, Array, Array]:
+        if self._spikes:
+            unit = self._inflated(np.log(mean)[cells.slot_cell], scalars)
+            first, variance = (cells.slot_size * each for each in unit.moments())
+            return first, variance, unit.sample_sums(cells.slot_size, rng)
         if not self._own_gamma:
             rate = cells.slot_size * self._rate(cells, mean, scalars, rng)[cells.slot_cell]
             return rate, rate, poisson_draws(rate, rng)
@@ -333,6 +380,8 @@ class CountModel(CellModel):
         self, units: Array, predictor: Array, scalars: Scalars, conditional: bool, rng: Generator
     ) -> Distribution:
         exposure = self._survey.size[units, None]
+        if self._spikes:
+            return self._inflated(predictor, scalars)
         if self._dispersion == "none":
             return Poisson(exposure * np.exp(predictor))
         if self._dispersion == "cell":
@@ -345,7 +394,8 @@ class CountModel(CellModel):
         return Poisson(np.maximum(rate, 1e-300))
 
     def _plain_likelihood(self) -> PoissonRows | None:
-        return PoissonRows(self._survey.size) if self._dispersion == "none" else None
+        is_plain = self._dispersion == "none" and self._spikes is None
+        return PoissonRows(self._survey.size) if is_plain else None
 
     def _left_out(
         self, units: Array, predictor: Array, scalars: Scalars, conditional: bool, rng: Generator
