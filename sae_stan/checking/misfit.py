@@ -205,6 +205,13 @@ def find_misfit(
 
     `clusters`, a column of the survey, and `neighbours` are searched for correlation too.
     """
+    if parts := model.parts(posterior):
+        found = {k: find_misfit(*part, seed, clusters, neighbours) for k, part in parts.items()}
+        tables = [
+            each.table.rename(index=lambda test, k=k: f"{k}: {test}") for k, each in found.items()
+        ]
+        advice = [f"{k.capitalize()}: {text}" for k, each in found.items() for text in each.advice]
+        return Misfit(pd.concat([table for table in tables if len(table)] or tables), tuple(advice))
     survey, direct = model.survey, model.direct_estimates
     if clusters is not None and survey is None:
         raise DataError("clusters= needs a model of units. An area-level model sees no clusters.")

@@ -10,7 +10,7 @@ from .residuals import Residuals
 
 _MISCODED = "Look for miscoded values such as 9999; the furthest from its prediction is {about}."
 _OTHER_TRANSFORM = "Try another transform= or shift=, or transform='box-cox'."
-_ZEROS = "If many values are zero, model whether they are zero apart from the positive amounts."
+_ZEROS = "If many values are zero, model those apart from the positive amounts with zeros=True."
 
 
 def _moment(weight: Array, order: int) -> Measure:
@@ -165,8 +165,8 @@ def of_counts(weight: Array, furthest: str, has_trials: bool) -> list[Discrepanc
             "zeros",
             _share_up_to(weight, 0),
             0.03,
-            f"{zeros} {wider} If the excess remains, model whether a count is zero with a "
-            "BinaryModel, and check that zero is not a code for a missing answer.",
+            f"{zeros} {wider} If the excess remains, try inflated=[0] in a model of "
+            "counts, and check that zero is not a code for a missing answer.",
             f"{zeros} Check that rows with a zero were not dropped, and that no large count is "
             "miscoded.",
         ),
@@ -199,6 +199,7 @@ def heap_at_the_top(weight: Array, y: Array) -> list[Discrepancy]:
 
     text = (
         "Counts of exactly {about} make up {observed} of the total, where no high value makes up "
-        "more than {expected} in replicates. If that is a code, make those answers missing."
+        "more than {expected} in replicates. If that is a code, make those answers missing. "
+        "If people do give it, model it with inflated=."
     )
     return [Discrepancy("heap", share, 0.05, text, about=f"{top:.10g}")]

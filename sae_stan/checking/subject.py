@@ -44,6 +44,10 @@ class Subject:
         data = self.survey or self.direct_estimates
         return None if data is None else data.groupings.timeline
 
+    def parts(self, posterior: xr.Dataset) -> dict[str, tuple["Subject", xr.Dataset]]:
+        """For a model made of others, those by name, each with its own draws."""
+        return {}
+
     def unrelated_effects(self, posterior: xr.Dataset) -> Array | None:
         """The posterior mean effect of each surveyed area, if the model ignores their map."""
         return None

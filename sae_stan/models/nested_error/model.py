@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from ..._types import Array
 from ..._warning_filters import steady_filters
 from ...checking.distributions import Normal
 from ...checking.observations import LeftOut, Observations, Replicates, unit_observations
+from ...checking.subject import Subject
 from ...data.labels import row_codes
 from ...data.neighbours import Neighbours
 from ...data.sampling import Stages
@@ -26,15 +28,17 @@ from ...effects.grouped import group_effects, group_priors
 from ...effects.regression import Regression
 from ...effects.scales import ScalePrior, area_scale_prior, inverse_gamma, scale_prior_data
 from ...engines.base import Problem
-from ...errors import DataError, check_choice, check_whole
+from ...errors import DataError, check_choice, check_whole, collect_notes
 from ...estimation.draws import GroupDraws
-from ...estimation.request import Request
+from ...estimation.request import Request, Wanted
 from ...fitting.fit import Fit
-from ...fitting.model import StanModel, checked_seed, problem
+from ...fitting.joining import joined, part_of
+from ...fitting.model import StanModel, checked_seed, problem, warn_unless_converged
 from ...priors import PriorChoice, Priors, custom_priors
 from .exact_sampler import area_means, draw_effects, exact_draws
-from .prediction import predict_groups
-from .transforms import choose_transform
+from .prediction import Amounts
+from .transforms import BoxCox, choose_transform
+from .two_parts import PRESENCE, TwoParts
 
 Generator = np.random.Generator
 # The mark of an SD whose prior is a uniform rho, which the programs state apart.
@@ -54,8 +58,13 @@ class NestedErrorModel(StanModel):
         The column of area labels.
     transform : {None, "log", "box-cox"}
         Applied to the response plus ``shift``. Estimates come back on the original scale.
+    shift : float or "estimate"
+        Under the log it may be estimated, and is then held fixed.
     power : float
         The Box-Cox power. By default the likeliest from 0 to 2, then held fixed.
+    zeros : True or str
+        For amounts with true zeros. Whether there is any gets a logistic model, with the formula's
+        covariates or with those given, as in ``"~ canopy"``. The rest applies to the positive ones.
     effects : {"iid", "leroux", "car", "clayton-kaldor", "bym", "bym2"}
         All but the first need ``neighbours``.
     weights, strata : str
@@ -67,6 +76,8 @@ class NestedErrorModel(StanModel):
     priors : {"default", "paper"} or Priors
     """
 
+    takes_population_weights = True
+
     def __init__(
         self,
         formula: str,
@@ -74,8 +85,9 @@ class NestedErrorModel(StanModel):
         *,
         area: str,
         transform: str | None = None,
-        shift: float = 0,
+        shift: float | str = 0,
         power: float | None = None,
+        zeros: bool | str | None = None,
         effects: str = "iid",
         neighbours: Neighbours | None = None,
         weights: str | None = None,
@@ -93,6 +105,7 @@ class NestedErrorModel(StanModel):
             transform=transform,
             shift=shift,
             power=power,
+            zeros=None if zeros is False else zeros,
             effects=effects,
             neighbours=neighbours,
             weights=weights,
@@ -101,6 +114,10 @@ class NestedErrorModel(StanModel):
             weighting=weighting,
             priors=priors,
         ) as table:
+            self._parts: TwoParts | None = None
+            if self._arguments["zeros"] is not None:
+                self._split(table)
+                return
             survey = self._survey = Survey(
                 formula, table, area, DesignColumns(weights, strata, psu), with_groups=True
             )
@@ -111,6 +128,8 @@ class NestedErrorModel(StanModel):
             self._transform = choose_transform(survey, self._y, transform, shift, power)
             if transform == "box-cox":
                 self._arguments["power"] = self._transform.power
+            if isinstance(shift, str):
+                self._arguments["shift"] = self._transform.shift
             self._z = self._transform.forward(self._y)
             if weighting == "design" and priors != "paper":
                 survey.scale_to_information(self._z)
@@ -121,6 +140,13 @@ class NestedErrorModel(StanModel):
             unit, self._rough_sigma = self._residual_spreads()
             self._regression = self._choose_regression(effects, unit)
             self._is_simple = effects == "iid" and len(self._regression.effects) == 1
+
+    def _split(self, table: pd.DataFrame) -> None:
+        parts = self._parts = TwoParts(type(self), table, self._arguments)
+        self._survey, self._y, self._transform = parts.survey, parts.y, parts.amounts.transformation
+        self._arguments |= {
+            name: parts.amounts.recipe().arguments[name] for name in ("shift", "power")
+        }
 
     def _residual_spreads(self) -> tuple[float, float]:
         """The SD about the least-squares fit, and the same within cells."""
@@ -166,6 +192,33 @@ class NestedErrorModel(StanModel):
         """The Box-Cox power in use: 0 for the log, None for no transform."""
         return self._transform.power
 
+    @property
+    def transformation(self) -> BoxCox:
+        return self._transform
+
+    @property
+    def regression(self) -> Regression:
+        return self._regression
+
+    def _fit_parts(self, parts: TwoParts, engine: str, **options: Any) -> Fit:
+        with collect_notes(quiet=True, alone=True):
+            of_amounts = parts.amounts.fit(engine=engine, **options)
+            of_presence = parts.presence.fit(
+                engine="auto" if engine == "exact" else engine, **options
+            )
+        fit = joined(self, of_amounts, of_presence, PRESENCE)
+        warn_unless_converged(fit)
+        fit.raise_alarms()
+        return fit
+
+    def parts(self, posterior: xr.Dataset) -> dict[str, tuple[Subject, xr.Dataset]]:
+        if self._parts is None:
+            return {}
+        return {
+            "amounts": (self._parts.amounts, posterior),
+            "whether positive": (self._parts.presence, part_of(posterior, PRESENCE)),
+        }
+
     @steady_filters()
     def fit(
         self,
@@ -179,6 +232,9 @@ class NestedErrorModel(StanModel):
     ) -> Fit:
         """As for every Stan model; ``engine="exact"`` uses the sampler A.1-A.4 in place of NUTS."""
         check_choice("engine", engine, ["auto", "cmdstan", "embedded", "exact"])
+        if self._parts:
+            options = {"chains": chains, "draws": draws, "progress": progress, "retry": retry}
+            return self._fit_parts(self._parts, engine, seed=checked_seed(seed), **options)
         if engine != "exact":
             return super().fit(
                 seed=seed, chains=chains, draws=draws, engine=engine, progress=progress, retry=retry
@@ -219,6 +275,9 @@ class NestedErrorModel(StanModel):
         return self._survey.describe()
 
     def _built_in_priors(self, paper: bool) -> dict[str, str]:
+        if self._parts:
+            of_presence = {"whether_positive": f"({self._parts.presence.describe_priors()})"}
+            return self._parts.amounts._built_in_priors(paper) | of_presence
         assert self._regression.area_effect is not None
         return {
             "coefficients": "flat",
@@ -228,6 +287,9 @@ class NestedErrorModel(StanModel):
         }
 
     def stan_problem(self) -> Problem:
+        """With zeros, that of the positive amounts."""
+        if self._parts:
+            return self._parts.amounts.stan_problem()
         regression, weight, custom = self._regression, self._survey.weight, self._custom
         z, sigma = self._z / regression.unit, self._rough_sigma / regression.unit
         precision = weight / sigma**2
@@ -290,16 +352,24 @@ class NestedErrorModel(StanModel):
         return self._regression.labelled(first, [sampled], rho)
 
     def predict_groups(self, posterior: xr.Dataset, request: Request) -> GroupDraws:
-        return predict_groups(
-            self._regression,
-            self._survey,
-            self._transform,
-            posterior,
-            request,
-            self._arguments["weighting"] == "design",
-        )
+        return self.predict_all(posterior, request, Wanted((request.indicator,), (request.by,)))[0]
+
+    def predict_all(
+        self, posterior: xr.Dataset, request: Request, wanted: Wanted
+    ) -> list[GroupDraws]:
+        if self._parts:
+            return self._parts.predict(posterior, request, wanted)
+        by_design = self._arguments["weighting"] == "design"
+        fitted = Amounts(self._regression, self._survey, self._transform, posterior, by_design)
+        return fitted.predict(request, wanted)
 
     def observations(self, posterior: xr.Dataset, conditional: bool) -> Observations:
+        if self._parts:
+            of = self._parts.distribution(posterior)
+            found = unit_observations(
+                "continuous", self._survey, self._y, lambda at, _: LeftOut(of(at))
+            )
+            return replace(found, measure="a mass at 0")
         survey, sigma = self._survey, rows_by_draw(posterior["sigma"])
         linear = self._regression.predictor(posterior)
 
@@ -343,6 +413,11 @@ class NestedErrorModel(StanModel):
         return rows_by_draw(posterior["v"]).mean(axis=-1) if is_iid else None
 
     def replicates(self, posterior: xr.Dataset, conditional: bool, seed: int) -> Replicates:
+        if self._parts:
+            of, units = self._parts.distribution(posterior), np.arange(len(self._y))
+            return Replicates(
+                self._y, self._survey.relative_weight, lambda at, _: of(units[at]), units
+            )
         survey, sigma = self._survey, rows_by_draw(posterior["sigma"])
         linear = self._regression.predictor(posterior)
         return Replicates(

@@ -1,5 +1,6 @@
 """Transforms of a skewed response."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,8 +30,25 @@ class BoxCox:
             return np.exp(z) - self.shift
         return np.maximum(1 + self.power * z, 0) ** (1 / self.power) - self.shift
 
+    def inverse_in_place(self, z: Array) -> Array:
+        """The same for a simulated census, in a third of the time."""
+        if self.power is None:
+            return z
+        if self.power:
+            z *= self.power
+            z += 1
+            np.log(np.maximum(z, 1e-30, out=z), out=z)
+            z /= self.power
+        # Below this, sums of many values stay finite in single precision.
+        np.exp(np.minimum(z, 60 if z.dtype == np.float32 else 600, out=z), out=z)
+        if self.shift:
+            z -= self.shift
+        return z
+
     def log_slope(self, y: Array) -> Array:
-        return np.zeros(len(y)) if self.power is None else (self.power - 1) * np.log(y + self.shift)
+        return (
+            np.zeros(y.shape) if self.power is None else (self.power - 1) * np.log(y + self.shift)
+        )
 
     def threshold(self, line: float) -> float:
         """The line on the transformed scale, or minus infinity if no value can be below it."""
@@ -38,8 +56,8 @@ class BoxCox:
         return -np.inf if impossible else float(self.forward(np.array(line)))
 
 
-def _likeliest_power(survey: Survey, y: Array, shift: float) -> float:
-    """By profile likelihood within areas, to the nearest 0.01."""
+def _residual_maker(survey: Survey) -> Callable[[Array], Array]:
+    """From a transformed response to its weighted residuals within areas."""
     root = np.sqrt(survey.weight)[:, None]
 
     def within(table: Array) -> Array:
@@ -48,24 +66,56 @@ def _likeliest_power(survey: Survey, y: Array, shift: float) -> float:
             table - (sums / np.bincount(survey.area, survey.weight)[:, None])[survey.area]
         )
 
-    # Dividing by the geometric mean makes the Jacobian the same at every power.
-    relative = (y + shift) / np.exp(np.average(np.log(y + shift), weights=survey.weight))
     scale = np.abs(survey.design.matrix).max(axis=0)
     basis, lengths, _ = np.linalg.svd(within(survey.design.matrix / scale), full_matrices=False)
     basis = basis[:, lengths > 1e-8]
 
+    def residuals(z: Array) -> Array:
+        centred = within(z[:, None])[:, 0]
+        return centred - basis @ (basis.T @ centred)
+
+    return residuals
+
+
+def _likeliest_power(survey: Survey, y: Array, shift: float) -> float:
+    """By profile likelihood within areas, to the nearest 0.01."""
+    # Dividing by the geometric mean makes the Jacobian the same at every power.
+    relative = (y + shift) / np.exp(np.average(np.log(y + shift), weights=survey.weight))
+    residuals = _residual_maker(survey)
+
     def unexplained(power: float) -> float:
-        z = within(BoxCox(power, 0).forward(relative)[:, None])[:, 0]
-        return float(z @ z - np.sum((basis.T @ z) ** 2))
+        return float(np.sum(residuals(BoxCox(power, 0).forward(relative)) ** 2))
 
     return float(min(np.arange(201) / 100, key=unexplained))
 
 
+def _likeliest_shift(survey: Survey, y: Array) -> float:
+    """Likewise. It has no bound as the least value nears zero, so that end is cut off."""
+    residuals, lowest = _residual_maker(survey), y.min()
+    if np.mean(y == lowest) > 0.01 and np.sum(y == lowest) >= 5:
+        raise DataError(
+            f"{np.mean(y == lowest):.0%} of {survey.formula.response_name!r} is {lowest:g}, and no "
+            "shift spreads out such a heap. For true zeros, use zeros=True."
+        )
+
+    def unexplained(shift: float) -> float:
+        logs = np.log(y + shift)
+        return float(
+            np.log(np.sum(residuals(logs) ** 2)) + 2 * np.average(logs, weights=survey.weight)
+        )
+
+    return float(min((np.median(y) - lowest) * np.logspace(-3, 2, 201) - lowest, key=unexplained))
+
+
 def choose_transform(
-    survey: Survey, y: Array, transform: str | None, shift: float, power: float | None
+    survey: Survey, y: Array, transform: str | None, shift: float | str, power: float | None
 ) -> BoxCox:
     transform = "none" if transform is None else transform
     check_choice("transform", transform, ["none", "log", "box-cox"])
+    if isinstance(shift, str):
+        if (shift, transform) != ("estimate", "log"):
+            raise DataError("shift= must be a number or, with transform='log', 'estimate'.")
+        shift = _likeliest_shift(survey, y)
     check_number("shift", shift)
     if power is not None and transform != "box-cox":
         raise DataError("power= belongs to transform='box-cox'. Remove it, or use that transform.")
@@ -77,7 +127,9 @@ def choose_transform(
         y + shift <= 0,
         survey.formula.response_name,
         f"is not positive after adding shift={shift:g}",
-        f"Use a shift above {0.0 - y.min():.15g}.",
+        "If those are true zeros, model them apart with zeros=True. A shift would heap them."
+        if y.min() == 0 == shift and np.mean(y == 0) > 0.01
+        else f"Use a shift above {0.0 - y.min():.15g}, or shift='estimate' under the log.",
     )
     if transform == "log":
         return BoxCox(0, shift)
