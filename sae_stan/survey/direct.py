@@ -12,6 +12,8 @@ from ..data.columns import Table, is_missing
 from ..data.expressions import Expression
 from ..data.labels import Labels, row_codes, warn_of_spellings, yes_or_no
 from ..errors import DataError, check_choice, few, warn
+from ..indicators import Indicator, as_indicators, mean
+from .influence import OfIndicator
 from .linearisation import Answers, linearised_variance
 from .replication import replicate_scales, replicate_variance, replicate_weights
 from .stages import Names, Stage, column_names, implied_weights, stages_of
@@ -103,6 +105,7 @@ def direct(
     replicates: Names | None = None,
     replicate_scale: float | Sequence[float] | None = None,
     replicate_method: str | None = None,
+    indicator: Any = None,
 ) -> pd.DataFrame:
     """Each area's weighted mean, with its standard error by linearisation or replication.
 
@@ -136,6 +139,9 @@ def direct(
         The variance is ``sum(replicate_scale * (replicate's estimate - estimate)**2)``.
     replicate_method : {"jackknife", "brr", "fay", "bootstrap", "sdr"}
         In place of ``replicate_scale``, the method whose usual scale applies.
+    indicator
+        From ``sae.indicators``, in place of the mean. A list of them adds a column. A function of
+        your own takes (values, weights), and needs ``replicates``.
 
     Returns
     -------
@@ -165,14 +171,34 @@ def direct(
 
     if replicates is None:
         _report_lone_clusters(table, stages, strata, psu, single_psu)
-        variance, reach = linearised_variance(answers, stages, single_psu)
     elif weights is None:
         raise DataError("replicates= needs weights=, the column of the full sample's weights.")
     else:
         columns = replicate_weights(table, replicates, weights)
         scales = replicate_scales(columns, weight, replicate_scale, replicate_method)
-        variance, reach = replicate_variance(answers, columns, scales)
-    result = pd.concat([areas, _results(answers, variance, reach)], axis=1)
+
+    def results(chosen: Indicator) -> pd.DataFrame:
+        of = None if chosen == mean else OfIndicator(chosen, answers, replicates is not None)
+        own = answers if of is None else of.linearised()
+        if replicates is None:
+            variance, reach = linearised_variance(own, stages, single_psu)
+        else:
+            variance, reach = replicate_variance(own, columns, scales)
+            if of is not None:
+                variance = np.where(
+                    np.isnan(variance), np.nan, of.replicate_variance(columns, scales)
+                )
+        found = _results(own, variance, reach)
+        if of is not None:
+            found["estimate"] = found["estimate"].mask(np.isnan(of.values(weight)[:-1]))
+            found["deff"] = found["deff"].mask(np.isinf(found["deff"]) | chosen.is_custom)
+        labels = (
+            areas.assign(indicator=chosen.name) if isinstance(indicator, list | tuple) else areas
+        )
+        return pd.concat([labels, found], axis=1)
+
+    result = pd.concat(map(results, as_indicators(indicator))).sort_index(kind="stable")
+    result = result.reset_index(drop=True)
     if table.frame.attrs.get("simulated"):
         result.attrs["simulated"] = True
     return result
