@@ -168,8 +168,9 @@ def direct_estimates(
     area: str,
     areas: pd.DataFrame | None,
     time: str | None = None,
+    indicator: Any = None,
 ) -> pd.DataFrame:
-    options: Settings = {"area": [area, time] if time else area}
+    options: Settings = {"area": [area, time] if time else area, "indicator": indicator}
     options |= {k: v for k, v in section.items() if k != "smooth"}
     table, smooth = direct(survey=survey, **options), section.get("smooth")
     if time:  # keeps the order of ordered labels
@@ -222,14 +223,24 @@ def build_model(settings: Mapping[str, Settings], table: pd.DataFrame) -> Any:
     return FAMILIES[family](data=table, **options)
 
 
-def choose_indicator(section: Settings) -> indicators.Indicator:
-    name = section.get("indicator", "mean")
+def _indicator(name: Any, section: Settings) -> list[indicators.Indicator]:
     if callable(name):
-        return indicators.as_indicator(name)
+        return [indicators.as_indicator(name)]
     check_choice("indicator", name, [n for n in indicators.__all__ if n != "Indicator"])
     needs = "line" if name.startswith("poverty") else "probability" if name == "quantile" else None
     if needs is None:
-        return getattr(indicators, name)
+        return [getattr(indicators, name)]
+    if needs == "line" and "relative" in section:
+        return [getattr(indicators, name)(section.get("line"), relative=section["relative"])]
     if needs not in section:
         raise DataError(f"In [estimates], the indicator {name!r} needs {needs}. Add it.")
-    return getattr(indicators, name)(section[needs])
+    values = section[needs] if isinstance(section[needs], list | tuple) else [section[needs]]
+    return list(map(getattr(indicators, name), values))
+
+
+def choose_indicator(section: Settings) -> indicators.Indicator | list[indicators.Indicator]:
+    """A list, if several names, lines or probabilities are listed."""
+    given = section.get("indicator", "mean")
+    names = given if isinstance(given, list | tuple) else [given]
+    chosen = [each for name in names for each in _indicator(name, section)]
+    return chosen if names is given or len(chosen) != 1 else chosen[0]

@@ -89,6 +89,30 @@ def _change_table(fit: Fit, population: Any, periods: Any, options: Settings) ->
     return summarise(change(draws, *map(label_text, periods)), **summary)
 
 
+def _streamed_census(settings: dict[str, Settings]) -> Any:
+    """The path of a population that is to be read a few areas at a time."""
+    section = settings.get("population", {})
+    if not section.get("stream"):
+        return None
+    others = sorted(set(section) - {"file", "size", "weights", "stream"})
+    if others or "validation" in settings or settings["model"]["family"] == "area":
+        raise DataError(
+            "In [population], stream = true takes only file, size and weights, and goes with "
+            "neither [validation] nor an area-level model. Leave out one or the other."
+        )
+    return section["file"]
+
+
+def _direct_indicator(settings: dict[str, Settings]) -> Any:
+    """What the direct estimates are of: the model's indicators where they can be, or the mean."""
+    chosen = choose_indicator(settings.get("estimates", {}))
+    if settings["model"]["family"] != "nested-error" or settings["direct"].get("smooth"):
+        return None
+    if not isinstance(chosen, list):
+        return None if chosen.is_custom or chosen.name == "total" else chosen
+    return [each for each in chosen if not each.is_custom and each.name != "total"] or None
+
+
 def _load_inputs(settings: dict[str, Settings], labels: list[str]) -> tuple[Any, Any, Any]:
     """The model's table, the population and the direct estimates. The last two may be None."""
     model, when = settings["model"], settings["model"].get("time")
@@ -97,17 +121,21 @@ def _load_inputs(settings: dict[str, Settings], labels: list[str]) -> tuple[Any,
     as_text = [name for name in dict.fromkeys([*labels, *design_labels(settings)]) if name != when]
     table = with_ordered_periods(load_table(settings["data"], "data", as_text), model, "data")
     population, direct = None, None
-    if "population" in settings:
+    streamed = _streamed_census(settings)
+    if "population" in settings and streamed is None:
         population = load_table(settings["population"], "population", as_text)
         population = with_ordered_periods(population, model, "population")
         for name in labels:
             Table.of(population, "population").column(name)
     if "direct" in settings:
         check_direct_beside_model(settings["direct"], model)
-        direct = direct_estimates(settings["direct"], table, model["area"], population, when)
+        indicator = _direct_indicator(settings)
+        direct = direct_estimates(
+            settings["direct"], table, model["area"], population, when, indicator
+        )
         if model["family"] == "area":
             table = area_table(direct, population, when)
-    return table, population, direct
+    return table, population if streamed is None else streamed, direct
 
 
 def _cross_validate(job: Job, fit: Fit, progress: bool) -> CrossValidation | None:
@@ -143,18 +171,22 @@ def _produce(job: Job, progress: bool, notes: list[str]) -> Outcome:
     options = {
         k: v
         for k, v in wanted.items()
-        if k not in ("by", "indicator", "line", "probability", "change")
+        if k not in ("by", "indicator", "line", "relative", "probability", "change")
     }
     options |= {"size": settings.get("population", {}).get("size"), "indicator": indicator}
-    tables = {stem: fit.estimates(population, by=by, **options) for stem, by in groupings.items()}
+    options["weights"] = settings.get("population", {}).get("weights")
+    together = fit.estimates(population, by=list(groupings.values()), **options, progress=progress)
+    tables = dict(zip(groupings, together, strict=True))
     if direct is None and settings["model"]["family"] == "area":
         direct = model.direct()
     if direct is not None and (
         set(label_columns(tables["estimates"])) != set(label_columns(direct))
-        or indicator.name != "mean"
+        or not (str(indicator) == "mean" or ("direct" in settings and _direct_indicator(settings)))
         or "category" in tables["estimates"]
     ):
         direct = None
+    if direct is not None and options["weights"]:
+        warn(f"The direct estimates count by {options['weights']!r} only if their own weights do.")
     validation = None
     if "validation" in settings:
         own = direct if model.survey is not None else None

@@ -32,10 +32,10 @@ _READING = _options(read_table, "path")
 _TABLE = ["file", "table", "compute", "simulated", *_READING]
 _SECTIONS = {
     "data": _TABLE,
-    "population": [*_TABLE, "size"],
+    "population": [*_TABLE, "size", "weights", "stream"],
     "boundaries": ["file", "area"],
     "neighbours": ["file", "contiguity", "tolerance", "links"],
-    "direct": [*_options(direct, "survey"), "smooth"],
+    "direct": [*_options(direct, "survey", "indicator"), "smooth"],
     "model": [],  # by family
     "fit": ["seed", "chains", "draws", "engine", "retry"],
     "estimates": [
@@ -43,6 +43,7 @@ _SECTIONS = {
         "inference",
         "indicator",
         "line",
+        "relative",
         "probability",
         "level",
         "reliability",
@@ -57,7 +58,7 @@ _SECTIONS = {
 _NAMES = (str, list, tuple)
 _KINDS: dict[str, Any] = {
     **dict.fromkeys(["file", "folder", "catalog"], (str, os.PathLike)),
-    **dict.fromkeys(["simulated", "retry", "checks", "labels"], bool),
+    **dict.fromkeys(["simulated", "retry", "checks", "labels", "stream"], bool),
     **dict.fromkeys(
         ["formats", "links", "text", "missing", "order", "quantiles", "columns"], (list, tuple)
     ),

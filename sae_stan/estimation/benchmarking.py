@@ -213,6 +213,8 @@ def benchmark(
             "se= weighs an independent figure against the model. With source='survey' the "
             "figures are met exactly, so drop se=."
         )
+    if "indicator" in getattr(area_draws, "dims", ()):
+        raise DataError("Benchmark one indicator at a time, as in draws.sel(indicator='mean').")
     series, time = series_of(area_draws), area_draws.attrs.get("time")
     if is_change(area_draws):
         raise DataError("Benchmark the draws by period first, and then take their change.")

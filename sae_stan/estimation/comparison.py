@@ -106,3 +106,18 @@ def cv_reduction(
     paired = beside_direct(estimates, baseline)
     grouped = paired["cv_reduction"].groupby(neighbour_counts(paired, neighbours))
     return grouped.agg(areas="count", cv_reduction="mean").reset_index()
+
+
+def of_indicator(table: pd.DataFrame, name: str) -> pd.DataFrame:
+    """One indicator's rows of a table that has several."""
+    own = table[table["indicator"] == name].drop(columns="indicator").reset_index(drop=True)
+    own.attrs = table.attrs | {"indicator": name}
+    return own
+
+
+def has_indicators(table: pd.DataFrame) -> bool:
+    """Whether it has the column that a list of indicators adds, and not a grouping of that name."""
+    if "indicator" not in table:
+        return False
+    named = str(table.attrs.get("indicator", ""))
+    return not named or all(str(name) in named for name in table["indicator"].unique())

@@ -15,6 +15,7 @@ from ..errors import DataError, collect_notes, few
 from ..estimation.comparison import joint_labels
 from ..estimation.draws import series_of
 from ..estimation.periods import in_every_period
+from ..estimation.request import names_several
 from ..estimation.summary import RELIABILITY, check_summary_options, label_columns, summarise
 from ..estimation.time_tables import place_columns, time_column
 from ..indicators import Indicator, as_indicator, total
@@ -243,6 +244,13 @@ def validate(
     given = None if direct is None else Table.of(direct, "direct estimates").frame
     if given is None and indicator == total:
         raise DataError("Direct estimates are means, not totals. Leave out indicator=.")
+    if names_several(options.get("by")):
+        raise DataError("Validate one grouping at a time, and name the larger areas in higher=.")
+    if given is None and options.get("weights") is not None:
+        raise DataError(
+            "With weights=, the survey's own estimates are of something else. Pass direct=, made "
+            "with the survey's weights times those."
+        )
     draws = fit.area_draws(population, **options)
     if population is not None:
         source = Table.of(population, "population")

@@ -58,6 +58,7 @@ def column_notes(estimates: pd.DataFrame) -> Notes:
         low, high = attrs["reliability"]
         cuts = f"Good up to a CV of {low:.1%}, caution up to {high:.1%}, unreliable above."
     meanings = {
+        "indicator": "What the row estimates.",
         "estimate": "The M-quantile estimate." if bootstrap else "The posterior mean.",
         "sd": "Its bootstrap root mean squared error." if bootstrap else "The posterior SD.",
         "cv": "The coefficient of variation: sd over the estimate.",
@@ -89,7 +90,7 @@ def forecast_periods(estimates: pd.DataFrame, fit: Fit) -> list[str]:
 def method_notes(estimates: pd.DataFrame, fit: Fit | None) -> Notes:
     notes = [
         (k.capitalize(), estimates.attrs[k])
-        for k in ("indicator", "inference")
+        for k in ("indicator", "weights", "inference")
         if k in estimates.attrs
     ]
     if fit is not None and (forecasts := forecast_periods(estimates, fit)):

@@ -3,7 +3,7 @@
 import base64
 import io
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,7 @@ from ..checking.predictive import Check
 from ..data.columns import Table
 from ..data.labels import Labels
 from ..errors import DataError, collect_notes
-from ..estimation.comparison import beside_direct, has_sample
+from ..estimation.comparison import beside_direct, has_indicators, has_sample, of_indicator
 from ..estimation.summary import label_columns
 from ..estimation.time_tables import (
     DIRECTIONS,
@@ -223,6 +223,24 @@ def _estimate_sections(
     return sections if direct is None else [*sections, _comparison_section(table, direct)]
 
 
+def _indicator_sections(
+    fit: Fit, table: pd.DataFrame, direct: pd.DataFrame | None, boundaries: Any, area: str | None
+) -> list[Section]:
+    sections = []
+    for name in table["indicator"].unique():
+        own, theirs = of_indicator(table, name), None
+        if direct is not None and (direct["indicator"] == name).any():
+            theirs = of_indicator(direct, name)
+        shown = {
+            "Select a heading to sort": _trimmed(
+                own if theirs is None else beside_direct(own, theirs)
+            )
+        }
+        for section in _estimate_sections(fit, own, theirs, boundaries, area, shown):
+            sections.append(replace(section, heading=f"{section.heading}: {name}"))
+    return sections
+
+
 def report(
     fit: Fit,
     path: PathLike,
@@ -271,6 +289,8 @@ def report(
         is_own = set(label_columns(table)) == set(fit.model.direct_estimates.label_columns)
         if is_own and table.attrs.get("indicator", "mean") == "mean":
             direct = fit.model.direct()
+    if direct is not None and has_indicators(table) != has_indicators(direct):
+        raise DataError("Give sae.direct the same indicator= as the estimates, a list in both.")
     extras = {k: Table.of(v, f"table {k!r}").frame for k, v in (aggregates or {}).items()}
     differences = [] if changes is None else [Table.of(changes, "changes").frame]
     if not all(map(is_change, differences)):
@@ -282,6 +302,9 @@ def report(
         tables = {caption: _trimmed(extra) for caption, extra in extras.items()}
         if is_change(table):
             sections = [_change_section(table, boundaries, boundary_area)]
+            sections += [Section("Other tables", tables=tables)] if tables else []
+        elif has_indicators(table):
+            sections = _indicator_sections(fit, table, direct, boundaries, boundary_area)
             sections += [Section("Other tables", tables=tables)] if tables else []
         else:
             tables = {"Select a heading to sort": shown} | tables

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from ..data.columns import Table
 from ..errors import DataError, few, suggestion
+from ..estimation.comparison import has_indicators, of_indicator
 from ..estimation.time_tables import DIRECTIONS, is_change, label_text
 
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
@@ -73,6 +74,11 @@ def diagonal(ax: Any) -> None:
 
 def one_category(estimates: pd.DataFrame, category: Any) -> pd.DataFrame:
     Table.of(estimates, "estimates").column("estimate")
+    if has_indicators(estimates):
+        names = estimates["indicator"].unique()
+        if len(names) > 1:
+            raise DataError(f"The estimates are of {few(names)}. Select the rows of one.")
+        estimates = of_indicator(estimates, names[0])
     if "category" not in estimates:
         return estimates
     classes = estimates["category"].unique()
