@@ -179,7 +179,7 @@ class RandomWalk(Process):
         system = np.block([[kernel[:-1, :-1], basis[:-1]], [basis[:-1].T, corner]])
         target = np.append(kernel[:-1, -1], basis[-1])
         solution = np.linalg.solve(system, target)
-        return solution[: -self.order], float(np.sqrt(max(-solution @ target, 0)))
+        return solution[: -self.order], max(float(-solution @ target), 0) ** 0.5
 
     def extension(self, new: Array) -> Extension:
         if self.order == 2:

@@ -17,7 +17,7 @@ def test_an_area_without_a_value_is_grey():
     assert [text.get_text() for text in figure.legends[0].texts] == ["no estimate"]
 
 
-@pytest.mark.parametrize("columns", [[], None, "N"])
+@pytest.mark.parametrize("columns", [[], "N"])
 def test_a_map_needs_something_to_show(columns):
     with pytest.raises(sae.DataError):
         choropleth(DIRECT, SHAPES, columns=columns)

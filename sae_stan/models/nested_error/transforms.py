@@ -123,13 +123,13 @@ def choose_transform(
         if shift:
             raise DataError("shift= needs transform='log' or 'box-cox'. Add one, or remove it.")
         return BoxCox(None, 0)
+    has_zeros = bool(y.min() == 0)
     survey.table.refuse(
         y + shift <= 0,
         survey.formula.response_name,
         f"is not positive after adding shift={shift:g}",
-        "If those are true zeros, model them apart with zeros=True. A shift would heap them."
-        if y.min() == 0 == shift and np.mean(y == 0) > 0.01
-        else f"Use a shift above {0.0 - y.min():.15g}, or shift='estimate' under the log.",
+        f"{'If those are true zeros, model them apart with zeros=True. ' * has_zeros}"
+        f"To move the whole scale, use a shift above {0.0 - y.min():.15g}.",
     )
     if transform == "log":
         return BoxCox(0, shift)
