@@ -52,6 +52,7 @@ def results(folder):
     return [(folder / name / "estimates.csv").read_bytes() for name in ("visits", "ill")]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings(
     "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
 )
@@ -99,6 +100,7 @@ def test_resuming_notices_what_changed(analysis, tmp_path, sample):
     assert reused() == [False, False]
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_and_leaves_no_workers(analysis, tmp_path):
     analysis.write_text(ANALYSIS + "fit.draws = 400000\n")
     with psutil.Popen(
@@ -123,6 +125,7 @@ class Fatal(str):
         return os._exit, (1,)
 
 
+@pytest.mark.slow
 def test_a_worker_that_dies_takes_only_its_own_indicator(tmp_path, areas):
     analysis = {
         "data": {"table": areas},
@@ -185,6 +188,7 @@ def test_an_input_is_never_overwritten(analysis, tmp_path):
 EXAMPLES = Path(__file__).parents[1] / "docs" / "examples"
 
 
+@pytest.mark.slow
 def test_north_carolina_example_makes_maps(tmp_path):
     assert command("run", EXAMPLES / "north-carolina.toml", "--out", tmp_path).exit_code == 0
     assert ">Maps<" in (tmp_path / "report.html").read_text(encoding="utf-8")

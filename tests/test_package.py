@@ -83,7 +83,12 @@ def test_links_lead_somewhere(page):
 
 
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if "```python" in p.read_text(encoding="utf-8")], ids=lambda p: p.name
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[] if page == PAGES[0] else [pytest.mark.slow])
+        for page in PAGES
+        if "```python" in page.read_text(encoding="utf-8")
+    ],
 )
 def test_examples_run_and_print_what_the_page_shows(page, tmp_path, monkeypatch, capsys, quiet):
     monkeypatch.chdir(tmp_path)

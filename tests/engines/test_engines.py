@@ -62,6 +62,7 @@ def test_bad_settings_are_named(area_fit, options):
         area_fit.model.fit(**options)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name == "nt", reason="sends a POSIX signal")
 def test_ctrl_c_leaves_nothing_behind(tmp_path):
     interrupt("embedded", tmp_path)

@@ -25,7 +25,7 @@ def test_every_program_has_its_case():
         assert draw_case(case, np.random.default_rng(1))[0].stan_problem().name == name
 
 
-QUICKEST = {"fay_herriot", "count_poisson", "binary", "nested_error", "dirichlet_homogeneous"}
+QUICKEST = {"fay_herriot", "count_poisson"}
 
 
 @pytest.mark.parametrize(
@@ -39,6 +39,7 @@ def test_ranks_are_uniform(program):
     assert p_value(program) > LEVEL
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("program", "right", "wrong"),
     [

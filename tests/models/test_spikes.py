@@ -29,7 +29,8 @@ def count_model(dispersion, **options):
     )
 
 
-@pytest.mark.parametrize("dispersion", ["quadratic", pytest.param("none", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("dispersion", ["quadratic", "none"])
 def test_inflated_counts_match_a_plain_program(dispersion):
     fitted, table = fit(count_model(dispersion, inflated=[0, 12]), chains=2, retry=False), visits()
     data = {"N": 200, "M": 5, "y": table["y"].to_numpy(), "area": table["area"].to_numpy() + 1}

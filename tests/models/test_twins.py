@@ -227,6 +227,7 @@ def test_weighted_dirichlet(household, ordered):
         assert_same_draws(draws, kept_draws(twin.draws(name), allowed), name)
 
 
+@pytest.mark.slow
 def test_multinomial():
     homes, survey = small_households()
     assert homes[simulated.CLASSES].sum().is_monotonic_decreasing

@@ -16,12 +16,16 @@ SEVERAL = [
 ]
 
 
+@pytest.mark.slow
 def test_standard_errors_are_the_spread_over_repeated_samples():
     """Each of 400 areas is a sample of 300 from one distribution."""
     rng = np.random.default_rng(1)
     survey = pd.DataFrame({"area": np.repeat(range(400), 300), "y": rng.lognormal(8, 0.5, 120_000)})
     survey["w"] = rng.uniform(1, 3, len(survey))
-    table = sae.direct("y", survey, area="area", weights="w", indicator=SEVERAL)
+    parts = (part for _, part in survey.groupby(survey["area"] // 20))
+    table = pd.concat(
+        sae.direct("y", p, area="area", weights="w", indicator=SEVERAL) for p in parts
+    )
     for each, (name, own) in zip(SEVERAL, table.groupby("indicator", sort=False), strict=True):
         assert name == each.name
         assert own["estimate"].iloc[0] == pytest.approx(each(survey["y"][:300], survey["w"][:300]))
