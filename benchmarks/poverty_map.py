@@ -1,7 +1,7 @@
 """Poverty maps: python -m benchmarks.poverty_map [CASE ...]
 
-`prediction` uses only what version 0.1.0 had, so that benchmarks.beside can time both. The other
-cases are of the present version. All data but eusilcA's are simulated, and that is synthetic.
+`prediction` also runs under version 0.1.0, if this folder is copied into its checkout.
+All data but eusilcA's are simulated, and that is synthetic.
 """
 
 import json

@@ -35,5 +35,4 @@ def test_ten_indicators_agree(reference, weights, file):
         own = found[found["indicator"] == indicator.name].set_index("district")
         gap = (own["estimate"] - theirs[name]) / own["sd"]
         # emdi's 50 or more simulations err by up to 0.14 SD, and Bayes differs by about as much.
-        print(name, round(np.sqrt((gap**2).mean()), 2), round(gap.abs().max(), 2))
         assert np.sqrt((gap**2).mean()) < 0.25 and gap.abs().max() < 0.8 and len(gap) == 94

@@ -137,7 +137,6 @@ def test_oregon_forest_agrees_with_lme4(reference):
     found = found.merge(reference("fia_oregon/ref_two_part_lme4.csv"))
     # lme4 plugs in its estimates, which a posterior averages over: allow one posterior SD.
     assert len(found) == 36 and (found["lower"] >= 0).all()
-    print(((found["estimate"] - found["est"]) / found["sd"]).abs().describe())
     assert_within(found["estimate"], found["est"], found["sd"], z=1)
 
 
