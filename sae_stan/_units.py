@@ -23,11 +23,15 @@ class Units:
 
     @cached_property
     def mass(self) -> float:
-        return float(self.values.shape[1] if self.weights is None else self.weights.sum())
+        return float(
+            self.values.shape[1] if self.weights is None else self.weights.sum(dtype=float)
+        )
 
     def total(self, terms: Array) -> Array:
         """Of a term for each unit."""
-        return (terms if self.weights is None else terms * self.weights).sum(axis=1).astype(float)
+        if self.weights is None:
+            return terms.sum(axis=1).astype(float)
+        return (terms * self.weights).sum(axis=1, dtype=float)
 
     def mean(self, terms: Array) -> Array:
         return self.total(terms) / self.mass
@@ -38,7 +42,11 @@ class Units:
         if self.weights is None:
             return np.sort(self.values, axis=1), None
         order = np.argsort(self.values, axis=1)
-        return np.take_along_axis(self.values, order, axis=1), self.weights[order]
+        values, weights = np.take_along_axis(self.values, order, axis=1), self.weights[order]
+        # Equal values share their weights, so that the order of the rows has no part.
+        run = np.cumsum(np.diff(values, axis=1, prepend=np.nan) != 0) - 1
+        shared = np.bincount(run, weights.ravel()) / np.bincount(run)
+        return values, shared[run].reshape(values.shape)
 
     @cached_property
     def mass_below(self) -> Array:

@@ -80,3 +80,14 @@ def test_indicators_reach_another_process_as_themselves():
 def test_clear_errors(make, message):
     with pytest.raises(sae.DataError, match=message):
         make()
+
+
+def test_tied_values_give_one_quantile_in_any_order():
+    y, weights = np.repeat([100, 200, 300], 2), np.tile([1, 9], 3)
+    quantile = indicators.quantile(0.3)
+    assert quantile(y, weights) == quantile(y[::-1], weights[::-1]) == np.quantile(y, 0.3)
+
+
+def test_many_single_precision_weights_add_up():
+    units = Units(np.zeros((500_000, 2), np.float32).T, np.full(500_000, 1.3, np.float32))
+    assert indicators.poverty_rate(1).of_units(units) == pytest.approx(1, abs=1e-9)

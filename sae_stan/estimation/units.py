@@ -12,6 +12,7 @@ from .._progress import progress_bar
 from .._types import Array
 from .._units import Units
 from ..errors import DataError, few
+from ..indicators import Indicator
 from .draws import GroupDraws
 from .noise import Noise
 from .population import Population
@@ -24,6 +25,11 @@ Simulator = Callable[[Array, Array], Callable[[slice, Noise], Array]]
 
 _BLOCK = 200_000  # units x draws of one area; they then fit in the processor's cache
 _ALL_AREAS_BLOCK = 30_000_000
+
+
+def _needs_every_unit(indicator: Indicator) -> bool:
+    """Bins say too little of the far tails."""
+    return indicator.is_custom or not 0.02 <= (indicator.probability or 0.5) <= 0.98
 
 
 def _members(group: Array) -> dict[int, Array | slice]:
@@ -94,7 +100,7 @@ class _Results:
             ranked = [each for each in wanted.indicators if not each.adds_up]
             if request.part is None or area in by or not ranked:
                 continue
-            if custom := [each.name for each in ranked if each.is_custom]:
+            if custom := [each.name for each in ranked if _needs_every_unit(each)]:
                 raise DataError(
                     f"{few(custom)} needs all of a group's units at once, and this census is read "
                     f"a few areas at a time. Add {area!r} to by=, or pass a table in memory."
@@ -115,9 +121,9 @@ class _Results:
 
     def record(self, target: _Target, values: Array, draws: slice) -> None:
         medians = self._wanted.medians
-        units = Units(
-            values[:, target.units], target.weights, None if medians is None else medians[draws]
-        )
+        # Unlike indexing, take keeps each draw's units together, and so their sum precise.
+        own = values if isinstance(target.units, slice) else values.take(target.units, axis=1)
+        units = Units(own, target.weights, None if medians is None else medians[draws])
         for indicator, result in zip(
             self._wanted.indicators, self._values[target.grouping], strict=True
         ):

@@ -179,5 +179,6 @@ def test_what_cannot_be_streamed_is_refused(incomes, tmp_path):
     folder_of(HOMES, tmp_path)
     with pytest.raises(sae.DataError, match="has no column 'state'"):
         incomes.estimates(tmp_path, by="state")
-    with pytest.raises(sae.DataError, match="all of a group's units at once"):
-        incomes.estimates(tmp_path, by=[], indicator=np.std, progress=False)
+    for indicator in (np.std, indicators.quantile(0.995)):
+        with pytest.raises(sae.DataError, match="all of a group's units at once"):
+            incomes.estimates(tmp_path, by=[], indicator=indicator, progress=False)
