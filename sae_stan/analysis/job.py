@@ -108,6 +108,9 @@ def _direct_indicator(settings: dict[str, Settings]) -> Any:
     chosen = choose_indicator(settings.get("estimates", {}))
     if settings["model"]["family"] != "nested-error" or settings["direct"].get("smooth"):
         return None
+    modelled = str(settings["model"]["formula"]).partition("~")[0].strip().strip("`")
+    if settings["direct"]["response"] != modelled:
+        return None
     if not isinstance(chosen, list):
         return None if chosen.is_custom or chosen.name == "total" else chosen
     return [each for each in chosen if not each.is_custom and each.name != "total"] or None
@@ -175,8 +178,12 @@ def _produce(job: Job, progress: bool, notes: list[str]) -> Outcome:
     }
     options |= {"size": settings.get("population", {}).get("size"), "indicator": indicator}
     options["weights"] = settings.get("population", {}).get("weights")
-    together = fit.estimates(population, by=list(groupings.values()), **options, progress=progress)
-    tables = dict(zip(groupings, together, strict=True))
+    if isinstance(indicator, list) or _streamed_census(settings):
+        # One pass serves all, but crosses the groupings, which a table of cells may not allow.
+        found = fit.estimates(population, by=list(groupings.values()), **options, progress=progress)
+    else:
+        found = [fit.estimates(population, by=by, **options) for by in groupings.values()]
+    tables = dict(zip(groupings, found, strict=True))
     if direct is None and settings["model"]["family"] == "area":
         direct = model.direct()
     if direct is not None and (

@@ -9,7 +9,7 @@ from .._types import Array
 from ..data.columns import Table
 from ..data.labels import Labels, near_matches, require_all
 from ..data.neighbours import Neighbours, as_neighbours
-from ..errors import DataError, few
+from ..errors import DataError, few, warn
 from .summary import label_columns
 from .time_tables import label_text, place_columns, refuse_change, time_column
 
@@ -65,6 +65,9 @@ def beside_direct(estimates: pd.DataFrame, direct: pd.DataFrame) -> pd.DataFrame
     ours, theirs = Table.of(estimates, "estimates"), Table.of(direct, "direct estimates")
     estimates, direct = ours.frame, theirs.frame
     refuse_change(estimates)
+    named = [table.attrs.get("indicator") for table in (estimates, direct)]
+    if "se" in direct and all(named) and named[0] != named[1]:
+        warn(f"The estimates are of the {named[0]}, and the direct ones of the {named[1]}.")
     modelled, surveyed = map(Labels, _paired_labels(ours, theirs))
     lost = surveyed.absent_from(modelled)
     if len(lost) == len(surveyed) or near_matches(lost, modelled.absent_from(surveyed)):

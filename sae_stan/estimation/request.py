@@ -1,7 +1,7 @@
 """What the user asks to have estimated, and the groups that it implies."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from .periods import warn_of_changing_areas
 from .summary import RESERVED
 
 By = str | Sequence[Any] | None
+_LIST = replace(indicators.gini, name="list of indicators")
 
 
 def groupings_of(by: By, area: str, timeline: Timeline | None) -> list[tuple[str, ...]]:
@@ -93,7 +94,7 @@ class Request:
         check_choice("inference", inference, ["predictive", "projective"])
         by = tuple(dict.fromkeys(name for columns in wanted.groupings for name in columns))
         # A list shares one simulated population, which is then tuned to none of them.
-        first = wanted.indicators[0] if len(wanted.indicators) == 1 else indicators.gini
+        first = wanted.indicators[0] if len(wanted.indicators) == 1 else _LIST
         panel = (area, timeline.column) if timeline else None
         return cls(None, size, by, inference == "predictive", first, panel=panel, **others)
 

@@ -78,7 +78,8 @@ def summarise(
         if not np.isfinite(part).all():
             raise DataError(
                 "Some area draws are missing or infinite. Look for extreme covariates in the "
-                "population, or for an indicator that is undefined there."
+                "population, or for an indicator that is undefined there, as a quintile share is "
+                "where the poorest fifth has nothing."
             )
         ordered = np.sort(part.reshape(len(part), -1), axis=1)
         return np.vstack(

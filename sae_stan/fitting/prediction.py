@@ -181,6 +181,8 @@ class Census:
         if not self.model.takes_population_weights:
             request.require_unweighted()
         if self.source is None:
+            if request.weights is not None:
+                raise DataError("weights= names a column of the population. Pass that table.")
             return predict(request, wanted)
         with self._batches(request) as batches:
             outline = self._outline(batches, request) if batches.count > 1 else None

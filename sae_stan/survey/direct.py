@@ -199,6 +199,8 @@ def direct(
 
     result = pd.concat(map(results, as_indicators(indicator))).sort_index(kind="stable")
     result = result.reset_index(drop=True)
+    if indicator is not None and "indicator" not in result:
+        result.attrs["indicator"] = as_indicators(indicator)[0].name
     if table.frame.attrs.get("simulated"):
         result.attrs["simulated"] = True
     return result

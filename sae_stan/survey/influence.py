@@ -71,6 +71,8 @@ class OfIndicator:
         if self._indicator.relative:
             counted = (weight > 0) & (self._answers.domain < self._answers.domains - 1)
             median = float(_units(y[counted], weight[counted]).quantile(0.5)[0])
+            if median <= 0:
+                raise DataError("The survey's median is not positive, so give the line itself.")
         for domain, rows in self._rows.items():
             if len(rows := rows[weight[rows] > 0]):
                 units = _units(y[rows], weight[rows], median)

@@ -4,6 +4,7 @@ import pytest
 
 import sae_stan as sae
 from sae_stan import indicators
+from sae_stan.analysis.job import _direct_indicator
 from tests import simulated
 from tests.support import fit
 
@@ -97,3 +98,26 @@ def test_an_analysis_makes_a_poverty_map_from_a_census_on_disk(tmp_path):
         sae.direct("income", sample, area="area", weights="members", indicator=chosen)["estimate"],
     )
     assert "Direct against model: gini" in (tmp_path / "out" / "report.html").read_text("utf-8")
+
+
+def test_a_relative_line_needs_a_positive_median():
+    survey = pd.DataFrame({"area": 1, "y": [0] * 20 + list(range(1, 11))})
+    with pytest.raises(sae.DataError, match="median is not positive"):
+        sae.direct("y", survey, area="area", indicator=indicators.poverty_rate(relative=0.6))
+
+
+def test_direct_estimates_of_another_indicator_are_pointed_out(area_fit):
+    direct = sae.direct("income", simulated.homes(), area="area", indicator=indicators.gini)
+    with pytest.warns(sae.DataWarning, match="of the mean, and the direct ones of the gini"):
+        sae.beside_direct(area_fit.estimates(), direct)
+
+
+@pytest.mark.parametrize(("response", "expected"), [("income", indicators.gini), ("poor", None)])
+def test_an_analysis_applies_its_indicator_only_to_the_modelled_response(response, expected):
+    model = {"family": "nested-error", "formula": "income ~ x"}
+    settings = {
+        "model": model,
+        "estimates": {"indicator": "gini"},
+        "direct": {"response": response},
+    }
+    assert _direct_indicator(settings) is expected
