@@ -53,7 +53,7 @@ def _tidy(frame: pd.DataFrame) -> pd.DataFrame:
     whole = [
         k
         for k, x in frame.items()
-        if x.dtype == float and (x % 1 == 0).all() and (x.abs() < 2**53).all()
+        if x.dtype == float and (np.rint(x) == x).all() and (x.abs() < 2**53).all()
     ]
     return frame.astype(dict.fromkeys(whole, np.int64))
 

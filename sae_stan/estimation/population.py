@@ -90,11 +90,16 @@ class Population:
     def _outline(
         self, part: Part, modelled: Labels, extract_ok: bool, endless: bool
     ) -> "Population":
-        """Every batch checks the whole census by its outline, and repeats the same warnings."""
-        table, size = part.outline, part.outline_size
-        request = replace(self.request, population=table, size=size, weights=None, part=None)
-        covariates = (self._design, self._unit_matrix)
-        return Population(request, self.survey, modelled, covariates, extract_ok, endless, True)
+        """The whole census is checked by its outline, once in each process."""
+        outline, covariates = part.outline, (self._design, self._unit_matrix)
+        bare = replace(self.request, population=None, weights=None, part=None)
+        key = (bare, id(self.survey), *map(id, covariates), extract_ok, endless)
+        if key not in outline.populations:
+            request = replace(bare, population=outline.table, size=outline.size)
+            outline.populations[key] = Population(
+                request, self.survey, modelled, covariates, extract_ok, endless, is_outline=True
+            )
+        return outline.populations[key]
 
     @property
     def whole(self) -> "Population":

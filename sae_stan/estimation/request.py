@@ -1,7 +1,7 @@
 """What the user asks to have estimated, and the groups that it implies."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -51,16 +51,24 @@ class Wanted:
     medians: Array | None = None  # the whole population's in each draw, for a relative line
 
 
+@dataclass
+class Outline:
+    """A sample of a census's rows, whose sizes are scaled up to each area's."""
+
+    table: Table
+    size: str
+    populations: dict[Hashable, Any] = field(default_factory=dict)  # kept for the next batch
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Outline, (self.table, self.size)
+
+
 @dataclass(frozen=True)
 class Part:
-    """One batch of whole areas from a larger census.
-
-    `outline` is a sample of that census's rows, whose sizes are scaled up to each area's.
-    """
+    """One batch of whole areas from a larger census."""
 
     number: int
-    outline: Table
-    outline_size: str
+    outline: Outline
 
 
 @dataclass(frozen=True)

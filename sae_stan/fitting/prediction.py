@@ -30,7 +30,7 @@ from ..estimation.batches import (
 from ..estimation.draws import GroupDraws
 from ..estimation.periods import in_every_period
 from ..estimation.regrouping import combined
-from ..estimation.request import Part, Request, Wanted
+from ..estimation.request import Outline, Part, Request, Wanted
 from ..files.census import CensusFiles, Kind, can_stream
 from ..files.reading import read_table
 from .family import Family
@@ -167,7 +167,7 @@ class Census:
         table, timeline = Table.of(frame, "population"), self.model.timeline
         return in_every_period(table, timeline, self.model.area_column) if timeline else table
 
-    def _outline(self, batches: Batches, request: Request) -> Table:
+    def _outline(self, batches: Batches, request: Request) -> Outline:
         survey, names = self.model.survey, batches.read(0).columns
         assert survey is not None
         # Every level of a grouping must show, or it would seem to be missing from the census.
@@ -175,7 +175,7 @@ class Census:
             survey.area_column,
             *(name for name in survey.groupings.level_columns if name in names),
         ]
-        return self._table(outline_of(batches, keys, request.size).frame)
+        return Outline(self._table(outline_of(batches, keys, request.size).frame), OUTLINE_SIZE)
 
     def predict(self, predict: Predict, request: Request, wanted: Wanted) -> list[GroupDraws]:
         if not self.model.takes_population_weights:
@@ -211,12 +211,12 @@ class Census:
         request: Request,
         wanted: Wanted,
         batches: Batches,
-        outline: Table | None,
+        outline: Outline | None,
     ) -> list[GroupDraws]:
         def task(number: int) -> tuple[Predict, Request, Wanted]:
             own = replace(request, population=self._table(batches.read(number)))
             if outline is not None:
-                own = replace(own, part=Part(number, outline, OUTLINE_SIZE), progress=False)
+                own = replace(own, part=Part(number, outline), progress=False)
             return predict, own, wanted
 
         def results(bar: Any) -> Iterator[list[GroupDraws]]:
