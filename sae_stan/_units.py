@@ -44,9 +44,12 @@ class Units:
         order = np.argsort(self.values, axis=1)
         values, weights = np.take_along_axis(self.values, order, axis=1), self.weights[order]
         # Equal values share their weights, so that the order of the rows has no part.
-        run = np.cumsum(np.diff(values, axis=1, prepend=np.nan) != 0) - 1
-        shared = np.bincount(run, weights.ravel()) / np.bincount(run)
-        return values, shared[run].reshape(values.shape)
+        repeats = np.zeros(values.shape, bool)
+        repeats[:, 1:] = values[:, 1:] == values[:, :-1]
+        tied = repeats | np.roll(repeats, -1, axis=1)
+        run, weights = np.cumsum(~repeats[tied]) - 1, weights.astype(float)
+        weights[tied] = (np.bincount(run, weights[tied]) / np.bincount(run))[run]
+        return values, weights
 
     @cached_property
     def mass_below(self) -> Array:

@@ -105,14 +105,23 @@ def require_all(
 
 def row_codes(columns: Iterable[Array]) -> tuple[Array, Array]:
     """Number the distinct rows in sorted order. Returns their codes, and each one's first row."""
-    codes = None
-    for column in columns:
-        part, values = pd.factorize(column, sort=True)
-        codes = part if codes is None else pd.factorize(codes * len(values) + part, sort=True)[0]
-    assert codes is not None
-    first = np.empty(codes.max() + 1, dtype=np.int64)
-    first[codes[::-1]] = np.arange(len(codes))[::-1]
+    remaining = iter(columns)
+    codes = pd.factorize(next(remaining), sort=True)[0]
+    first = _first_rows(codes)
+    for column in remaining:
+        # Sorting is the cost, and a column that parts no rows needs none.
+        plain_column = np.asarray(column)
+        if plain_column.dtype == object or (plain_column != plain_column[first][codes]).any():
+            part, values = pd.factorize(column, sort=True)
+            codes = pd.factorize(codes * len(values) + part, sort=True)[0]
+            first = _first_rows(codes)
     return codes, first
+
+
+def _first_rows(codes: Array) -> Array:
+    first = np.zeros(codes.max() + 1, dtype=np.int64)
+    first[codes[::-1]] = np.arange(len(codes))[::-1]
+    return first
 
 
 def _condition(found: Labels, name: str, success: Any) -> str:

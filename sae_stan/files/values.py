@@ -31,6 +31,8 @@ MISSING_WORDS = frozenset(
 
 
 def label_key(label: Any) -> str:
+    if type(label) is int:  # the commonest case, which the test below is slow to find
+        return str(label)
     if isinstance(label, str):
         return unicodedata.normalize("NFC", label)
     if (
