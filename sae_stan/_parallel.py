@@ -30,6 +30,14 @@ def thread_count() -> int:
     return os.cpu_count() or 1
 
 
+def check_executor(executor: object) -> None:
+    if isinstance(executor, type) or not (executor is None or hasattr(executor, "submit")):
+        raise DataError(
+            f"executor={executor!r} is not an executor. Pass one such as a Dask client or "
+            "ProcessPoolExecutor(2), or leave it out."
+        )
+
+
 _blas_lock = threading.Lock()
 _blas_users: list[threadpool_limits] = []
 

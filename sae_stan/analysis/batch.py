@@ -13,7 +13,7 @@ from typing import Any
 
 import pandas as pd
 
-from .._parallel import thread_count
+from .._parallel import check_executor, thread_count
 from .._progress import progress_bar
 from .._types import PathLike
 from ..errors import ConvergenceWarning, DataError, check_whole, few, warn
@@ -174,11 +174,7 @@ def run_batch(
     """
     if workers is not None:
         check_whole("workers", workers, 1, 1024)
-    if isinstance(executor, type) or not (executor is None or hasattr(executor, "submit")):
-        raise DataError(
-            f"executor={executor!r} is not an executor. Pass one such as ThreadPoolExecutor(2), or "
-            "leave it out and give workers=."
-        )
+    check_executor(executor)
     folder, jobs = plan_jobs(analysis, out)
     inputs = Inputs(jobs[0].inputs)
     inputs.protect_from([folder / _SUMMARY])

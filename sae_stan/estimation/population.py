@@ -16,7 +16,7 @@ from ..data.survey import Survey
 from ..errors import DataError, alarm, few, plain, warn
 from .covariates import CovariateGuard, numeric_covariates
 from .means_table import refuse_means
-from .request import Part, Request
+from .request import NO_SIZE, Part, Request
 from .row_meaning import (
     are_cells,
     could_be_members,
@@ -112,14 +112,14 @@ class Population:
         if self.weights is None:
             return self.groups.size
         mass = np.bincount(self.groups.code, self.size * self.weights)
-        remedy = "Correct them, or drop those rows."
-        self.table.refuse(
-            mass[self.groups.code] == 0,
-            str(self.request.weights),
-            "is zero in a whole group",
-            remedy,
-        )
-        return mass
+        if not self.request.of_pieces:
+            self.table.refuse(
+                mass[self.groups.code] == 0,
+                str(self.request.weights),
+                "is zero in a whole group",
+                "Correct them, or drop those rows.",
+            )
+        return np.maximum(mass, NO_SIZE)
 
     def _rows_are_cells(self) -> bool:
         others = [name for name in self.request.by if name != self.survey.area_column]

@@ -20,6 +20,8 @@ from .summary import RESERVED
 
 By = str | Sequence[Any] | None
 _LIST = replace(indicators.gini, name="list of indicators")
+# The size given to an empty piece of a larger group, so that its mean is 0 and it adds nothing.
+NO_SIZE = 1e-100
 
 
 def groupings_of(by: By, area: str, timeline: Timeline | None) -> list[tuple[str, ...]]:
@@ -87,6 +89,7 @@ class Request:
     panel: tuple[str, str] | None = None  # in a model with time, the columns of areas and periods
     weights: str | None = None
     part: Part | None = None
+    of_pieces: bool = False  # the groups will be added into larger ones, and so may be empty
 
     @classmethod
     def of(
@@ -152,13 +155,16 @@ class Request:
         )
         labels = table.frame[list(self.by)].iloc[first].reset_index(drop=True)
         totals = np.bincount(code, sizes)
-        if (totals == 0).any():
-            empty = labels[totals == 0].itertuples(index=False, name=None)
-            raise DataError(
-                f"These groups of the {table.role} have size 0, and so no mean: "
-                f"{few(row[0] if len(row) == 1 else row for row in empty)}. Drop their rows."
-            )
-        return Groups(labels, code, totals)
+        if not self.of_pieces:
+            refuse_empty(labels, totals, f"of the {table.role} have size 0")
+        return Groups(labels, code, np.maximum(totals, NO_SIZE))
+
+
+def refuse_empty(labels: pd.DataFrame, sizes: Array, fault: str) -> None:
+    if (is_empty := sizes < np.sqrt(NO_SIZE)).any():
+        rows = labels[is_empty].itertuples(index=False, name=None)
+        names = few(row[0] if len(row) == 1 else row for row in rows) or "the whole"
+        raise DataError(f"These groups {fault}, and so no mean: {names}. Drop their rows.")
 
 
 @dataclass(frozen=True)

@@ -93,7 +93,7 @@ class _Results:
             *(coarser(population.groups.labels, by) for by in wanted.groupings), strict=True
         )
         self._values = [
-            np.empty((len(wanted.indicators), len(each), request.width)) for each in self._labels
+            np.zeros((len(wanted.indicators), len(each), request.width)) for each in self._labels
         ]
         self._bins: dict[int, Array] = {}
         for grouping, by in enumerate(wanted.groupings):
@@ -106,7 +106,7 @@ class _Results:
                     f"a few areas at a time. Add {area!r} to by=, or pass a table in memory."
                 )
             shape = (len(self._labels[grouping]), request.width, BINS)
-            self._bins[grouping] = np.empty(shape, np.float32)
+            self._bins[grouping] = np.zeros(shape, np.float32)
 
     def targets(self, grouping: int, group: Array, weights: Array | None) -> list[_Target]:
         """Of units whose finest groups and weights are these. A weight of zero leaves one out."""

@@ -14,7 +14,7 @@ from typing import Any
 import pandas as pd
 
 from .. import indicators
-from .._parallel import serial_blas
+from .._parallel import check_executor, serial_blas
 from .._progress import progress_bar
 from ..data.columns import Table
 from ..data.survey import Survey
@@ -30,7 +30,7 @@ from ..estimation.batches import (
 from ..estimation.draws import GroupDraws
 from ..estimation.periods import in_every_period
 from ..estimation.regrouping import combined
-from ..estimation.request import Outline, Part, Request, Wanted
+from ..estimation.request import Outline, Part, Request, Wanted, refuse_empty
 from ..files.census import CensusFiles, Kind, can_stream
 from ..files.reading import read_table
 from .family import Family
@@ -118,12 +118,7 @@ class Census:
     covariates: Sequence[tuple[Table, Sequence[str]]] = ()
 
     def __post_init__(self) -> None:
-        executor = self.executor
-        if isinstance(executor, type) or not (executor is None or hasattr(executor, "submit")):
-            raise DataError(
-                f"executor={executor!r} is not an executor. Pass one such as a Dask client, or "
-                "ProcessPoolExecutor(2)."
-            )
+        check_executor(self.executor)
 
     def _needed(self, survey: Survey) -> list[str]:
         household = self.model.recipe().arguments.get("household")
@@ -186,9 +181,14 @@ class Census:
             return predict(request, wanted)
         with self._batches(request) as batches:
             outline = self._outline(batches, request) if batches.count > 1 else None
+            is_crossed = self.model.predicts_by_area and len(wanted.groupings) > 1
+            request = replace(request, of_pieces=is_crossed or outline is not None)
 
             def run(asked: Wanted) -> list[GroupDraws]:
-                return self._run(predict, request, asked, batches, outline)
+                found = self._run(predict, request, asked, batches, outline)
+                for drawn in found if request.of_pieces else ():
+                    refuse_empty(drawn.labels, drawn.N, "of the population have size or weight 0")
+                return found
 
             if any(each.relative for each in wanted.indicators):
                 (whole,) = run(Wanted((indicators.quantile(0.5),), ((),)))

@@ -182,3 +182,21 @@ def test_what_cannot_be_streamed_is_refused(incomes, tmp_path):
     for indicator in (np.std, indicators.quantile(0.995)):
         with pytest.raises(sae.DataError, match="all of a group's units at once"):
             incomes.estimates(tmp_path, by=[], indicator=indicator, progress=False)
+
+
+@pytest.mark.parametrize("on_disk", [False, True])
+@pytest.mark.parametrize("column", ["size", "weights"])
+def test_a_group_may_be_empty_in_some_areas_but_not_in_all(tmp_path, column, on_disk):
+    is_empty = (HOMES["x"] > 0) & (HOMES["area"] < 7)
+    homes = HOMES.assign(high=HOMES["x"] > 0, counted=np.where(is_empty, 0, 1))
+    asked = {"by": [["area"], ["high"]], "inference": "projective", "progress": False}
+    asked |= {"indicator": [indicators.mean, indicators.quantile(0.5)], column: "counted"}
+    model = sae.NestedErrorModel("income ~ x", SAMPLE, area="area", transform="log")
+    fitted = fit(model, engine="exact", draws=50)
+    found = fitted.estimates(folder_of(homes, tmp_path) if on_disk else homes, **asked)
+    for ours, theirs in zip(found, fitted.estimates(homes[~is_empty], **asked), strict=True):
+        assert np.array_equal(ours["N"], theirs["N"])
+        assert_same_estimates(ours, theirs)
+    homes["counted"] = np.where(homes["area"] == 4, 0, 1)
+    with pytest.raises(sae.DataError, match="no mean: 4"):
+        fitted.estimates(folder_of(homes, tmp_path) if on_disk else homes, **asked)
