@@ -11,6 +11,7 @@ import pandas as pd
 
 from .._warning_filters import steady_filters
 from ..data.columns import Table
+from ..data.formula import sides_of
 from ..errors import DataError, EngineError, MissingExtraError, collect_notes, few, warn
 from ..estimation.change import change
 from ..estimation.comparison import beside_direct
@@ -108,7 +109,7 @@ def _direct_indicator(settings: dict[str, Settings]) -> Any:
     chosen = choose_indicator(settings.get("estimates", {}))
     if settings["model"]["family"] != "nested-error" or settings["direct"].get("smooth"):
         return None
-    modelled = str(settings["model"]["formula"]).partition("~")[0].strip().strip("`")
+    modelled = sides_of(str(settings["model"]["formula"]))[0].strip("`")
     if settings["direct"]["response"] != modelled:
         return None
     if not isinstance(chosen, list):
@@ -178,11 +179,7 @@ def _produce(job: Job, progress: bool, notes: list[str]) -> Outcome:
     }
     options |= {"size": settings.get("population", {}).get("size"), "indicator": indicator}
     options["weights"] = settings.get("population", {}).get("weights")
-    if isinstance(indicator, list) or _streamed_census(settings):
-        # One pass serves all, but crosses the groupings, which a table of cells may not allow.
-        found = fit.estimates(population, by=list(groupings.values()), **options, progress=progress)
-    else:
-        found = [fit.estimates(population, by=by, **options) for by in groupings.values()]
+    found = fit.estimates(population, by=list(groupings.values()), **options, progress=progress)
     tables = dict(zip(groupings, found, strict=True))
     if direct is None and settings["model"]["family"] == "area":
         direct = model.direct()

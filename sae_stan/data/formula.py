@@ -83,6 +83,12 @@ class Formula:
         return self._response.column(table)
 
 
+def sides_of(formula: str) -> tuple[str, str]:
+    """The text of the response, and that of the terms."""
+    left = re.match(r"""((?:`[^`]*`|'[^']*'|"[^"]*"|~=|[^~])*+)~""", formula)
+    return (left[1].strip(), formula[left.end() :].strip()) if left else ("", formula)
+
+
 def _response(left: str, masked: Masked) -> Expression:
     """The left side is arithmetic, as in R: y / n is a ratio."""
     if released.in_force() and (found := Terms(left, masked, intercept=False).expressions):

@@ -1,6 +1,5 @@
 """A model without some of its areas, and what its fit predicts for their samples."""
 
-import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +14,7 @@ from .._types import Array
 from ..checking.distributions import GammaPoisson, Poisson
 from ..data.areas import DirectEstimates
 from ..data.columns import Table
+from ..data.formula import sides_of
 from ..data.labels import Labels, row_codes
 from ..data.survey import Survey
 from ..data.totals import adder
@@ -26,7 +26,6 @@ from .fit import Fit
 from .model import Model
 
 _GROUP = "\0group"
-_RESPONSE = re.compile(r"(?:`[^`]*`|[^~`])*~")
 
 
 @dataclass(frozen=True)
@@ -66,7 +65,7 @@ class HeldOutEstimates:
         response = direct.formula.response(Table.of(table, "area table"))
         is_held = np.isin(self.areas.positions(table[direct.area_column]), areas)
         data = table.assign(**{name: pd.Series(response).mask(is_held).to_numpy()})
-        formula = _RESPONSE.sub(f"{name} ~", arguments["formula"], count=1)
+        formula = f"{name} ~ {sides_of(arguments['formula'])[1]}"
         return self._family(data=data, **arguments | {"formula": formula})
 
     def predict(self, fit: Fit, areas: Array) -> Predicted:

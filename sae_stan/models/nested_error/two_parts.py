@@ -1,6 +1,5 @@
 """Amounts with true zeros: one model of whether there is any, and one of how much."""
 
-import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -15,7 +14,7 @@ from ..._parallel import keyed_seed, stream
 from ..._types import Array
 from ...checking.distributions import Distribution, Normal
 from ...data.columns import Table
-from ...data.formula import Formula
+from ...data.formula import Formula, sides_of
 from ...data.rows import Rows
 from ...data.survey import DesignColumns, Survey
 from ...data.syntax import quoted
@@ -105,7 +104,7 @@ class TwoParts:
         y, flag = whole.as_numbers(parsed.response(whole), name), "is_positive"
         while flag in table:
             flag += "_"
-        terms = re.sub(r"(?:`[^`]*`|[^~`])*~", "", formula if zeros is True else zeros, count=1)
+        terms = sides_of(formula if zeros is True else zeros)[1]
         flags = table.assign(**{flag: np.where(np.isnan(y), np.nan, y > 0)})
         with collect_notes(quiet=True, alone=True) as notes:
             self.presence = BinaryModel(
