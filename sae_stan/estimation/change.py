@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._types import Array
 from ..data.columns import Table
-from ..data.labels import Labels, row_codes
+from ..data.labels import row_codes
 from ..errors import DataError, few, warn
 from .draws import GroupDraws, label_draws, labels_of, series_of
 from .storable import TIME_ATTRIBUTES, restored_attributes
+from .time_tables import label_text, period_position
 
 
 def change(area_draws: xr.DataArray, start: Any, end: Any) -> xr.DataArray:
@@ -31,7 +31,11 @@ def change(area_draws: xr.DataArray, start: Any, end: Any) -> xr.DataArray:
     labels = labels_of(area_draws)
     if (time := attrs.get("time")) not in labels:
         raise DataError("These draws are not by period. Take them from a model with time=.")
-    first, last = (period_rows(labels[time], period) for period in (start, end))
+    periods = labels[time].map(label_text)
+    names = list(dict.fromkeys(periods))
+    first, last = (
+        np.flatnonzero(periods == names[period_position(names, each)]) for each in (start, end)
+    )
     if np.array_equal(first, last):
         raise DataError(f"A change needs two periods, and both are {start!r}. Name another.")
     others = labels.drop(columns=time)
@@ -53,17 +57,3 @@ def change(area_draws: xr.DataArray, start: Any, end: Any) -> xr.DataArray:
     kept["indicator"] = f"change in {attrs.get('indicator', 'mean')} from {start} to {end}"
     difference = GroupDraws(values, others.iloc[first].reset_index(drop=True), unknown, unknown)
     return label_draws(difference, area_draws.sizes["chain"], kept)
-
-
-def period_rows(column: pd.Series, period: Any) -> Array:
-    """The rows of one period. A date may be given as text."""
-    present = Labels.of(column)
-    (position,) = present.positions([period])
-    if position < 0 and column.dtype.kind == "M" and isinstance(period, str):
-        (position,) = present.positions([pd.to_datetime(period, errors="coerce")])
-    if position < 0:
-        raise DataError(
-            f"There are no estimates for the period {period!r}. "
-            f"Choose from {few(present.keys, 15)}."
-        )
-    return np.flatnonzero(present.positions(column) == position)

@@ -23,6 +23,14 @@ def label_text(label: Any) -> str:
     return label.date().isoformat() if is_date else label_key(label)
 
 
+def period_position(names: list[str], period: Any) -> int:
+    if label_text(period) not in names:
+        raise DataError(
+            f"There are no estimates for the period {period!r}. Choose from {few(names, 15)}."
+        )
+    return names.index(label_text(period))
+
+
 def time_column(table: pd.DataFrame) -> str | None:
     time = table.attrs.get("time")
     return time if time in table else None
@@ -59,12 +67,7 @@ class Periods:
         return cls(column, list(map(label_text, labels.iloc[first])), distinct, of_row)
 
     def position(self, period: Any) -> int:
-        if label_text(period) not in self.names:
-            raise DataError(
-                f"There are no estimates for the period {period!r}. "
-                f"Choose from {few(self.names, 15)}."
-            )
-        return self.names.index(label_text(period))
+        return period_position(self.names, period)
 
     def last_with(self, has_sample: Array) -> int:
         """Later periods are forecasts. Without any sample, nothing shows which those are."""
