@@ -151,3 +151,13 @@ def test_a_relative_line_needs_the_whole_population(incomes):
     with pytest.warns(sae.DataWarning) as said:
         table = incomes.estimates(HOMES[HOMES["area"] < 3], indicator=SEVERAL[-1])
     assert "share of this table's median" in table.attrs["alarms"][0] and len(said) > 1
+
+
+def test_a_table_of_means_gives_a_mean_and_a_total():
+    fitted = fit(sae.NestedErrorModel("income ~ x", SAMPLE, area="area"), engine="exact")
+    means = HOMES.groupby("area", as_index=False).agg(x=("x", "mean"), N=("x", "size"))
+    both = [indicators.mean, indicators.total]
+    areas, whole = fitted.area_draws(means, size="N", by=[["area"], []], indicator=both)
+    assert np.allclose(areas[..., 0], fitted.area_draws(means, size="N"))
+    assert np.allclose(areas[..., 1], 150 * areas[..., 0])
+    assert np.allclose(whole[..., 0, 1], areas[..., 1].sum("area"))

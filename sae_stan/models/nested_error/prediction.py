@@ -1,6 +1,6 @@
 """From a nested-error fit to a population's means, poverty rates and other indicators."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -99,6 +99,13 @@ class Amounts:
 
     def predict(self, request: Request, wanted: Wanted) -> list[GroupDraws]:
         """One result for each grouping and indicator."""
+        alone = [replace(request, indicator=each) for each in wanted.indicators]
+        if len(alone) > 1 and all(map(self._takes_means, alone)):
+            # A mean and a total share their random numbers, and need no unit to be drawn.
+            found = [
+                self.predict(each, replace(wanted, indicators=(each.indicator,))) for each in alone
+            ]
+            return [drawn for of_grouping in zip(*found, strict=True) for drawn in of_grouping]
         (population, linear, sigma), y = self._prepare(request), self.survey.numbers()
         transform, line = self.transform, request.indicator.rate_below
 
