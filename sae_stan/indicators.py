@@ -169,29 +169,30 @@ def poverty_severity(line: float | None = None, *, relative: float | None = None
     return _of_the_poor("poverty_severity", line, relative, 2)
 
 
-def _required_arguments(function: Callable[..., Any]) -> tuple[int, bool]:
-    """How many a function needs, and whether it has one named weights."""
+def _weighted_call(function: Callable[..., Any], name: str, units: Units) -> Callable[[Array], Any]:
+    """A function that needs weights gets ones if the population has none."""
     try:
         parameters = inspect.signature(function).parameters
     except (TypeError, ValueError):
-        return 1, False
-    kinds = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
-    needed = sum(p.kind in kinds and p.default is p.empty for p in parameters.values())
-    return needed, "weights" in parameters
+        parameters = inspect.Signature().parameters
+    needed = [
+        each
+        for each in parameters.values()
+        if each.default is each.empty and each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)
+    ]
+    weights = np.ones(units.values.shape[1]) if units.weights is None else units.weights
+    weights = weights.astype(float)
+    if len(needed) == 2 and needed[1].kind != inspect.Parameter.KEYWORD_ONLY:
+        return lambda row: function(row, weights)
+    if "weights" in parameters and (len(needed) == 2 or units.weights is not None):
+        return partial(function, weights=weights)
+    if units.weights is not None:
+        raise DataError(f"{name} takes no weights. Write it as a function of (values, weights).")
+    return function
 
 
 def _apply(function: Callable[..., Any], name: str, units: Units) -> Array:
-    (needed, is_named), weights = _required_arguments(function), units.weights
-    weights = None if weights is None else weights.astype(float)
-    if needed == 2:
-        second = np.ones(units.values.shape[1]) if weights is None else weights
-        results = [function(row, second) for row in units.values.astype(float)]
-    elif weights is None:
-        results = [function(row) for row in units.values.astype(float)]
-    elif is_named:
-        results = [function(row, weights=weights) for row in units.values.astype(float)]
-    else:
-        raise DataError(f"{name} takes no weights. Write it as a function of (values, weights).")
+    results = list(map(_weighted_call(function, name, units), units.values.astype(float)))
     if np.ndim(results) != 1:
         raise DataError("The indicator must return one number for an area's values.")
     return np.array(results, dtype=float)

@@ -91,3 +91,11 @@ def test_tied_values_give_one_quantile_in_any_order():
 def test_many_single_precision_weights_add_up():
     units = Units(np.zeros((500_000, 2), np.float32).T, np.full(500_000, 1.3, np.float32))
     assert indicators.poverty_rate(1).of_units(units) == pytest.approx(1, abs=1e-9)
+
+
+def test_a_function_may_need_its_weights_by_name():
+    def average(values, *, weights):
+        return values @ weights / weights.sum()
+
+    assert indicators.as_indicator(average)([1, 3]) == 2
+    assert indicators.as_indicator(average)([1, 3], weights=[1, 3]) == 2.5
