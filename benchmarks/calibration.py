@@ -5,10 +5,13 @@ from functools import partial
 import pandas as pd
 
 from benchmarks.common import options, replicated
-from tests.calibration import PROGRAMS, VARIANTS, ranks, uniformity
+from tests.calibration import PROGRAMS, TWO_PARTS, VARIANTS, ranks, uniformity
 
 if __name__ == "__main__":
-    cases = {name: partial(ranks, case, draws=500) for name, case in (PROGRAMS | VARIANTS).items()}
+    cases = {
+        name: partial(ranks, case, draws=500)
+        for name, case in (PROGRAMS | VARIANTS | TWO_PARTS).items()
+    }
     print("| Case | Quantities | Adjusted p | Inside the central 95% |\n|---|---|---|---|")
     for name, results in replicated(cases, options(__doc__, 200)):
         table = pd.DataFrame(results)

@@ -214,6 +214,23 @@ def nested_case(rng, effects="iid"):
     return _unit_case(sae.NestedErrorModel, people, truth, priors, **options)
 
 
+def two_part_case(rng):
+    people, truth, fixed, v, _ = _people(rng)
+    _, first, log_odds, effects, _ = _people(rng)
+    truth |= {f"positive_{name}": value for name, value in first.items()}
+    truth["sigma"] = scale(rng, *VARIANCE)
+    is_positive = rng.binomial(1, expit(log_odds + effects))
+    people["y"] = is_positive * np.exp(rng.normal(fixed + v, truth["sigma"]))
+    options = {"zeros": True, "transform": "log"}
+    model, *rest = _unit_case(
+        sae.NestedErrorModel, people, truth, {"unit_variance": VARIANCE}, **options
+    )
+    # The first part's default prior is centred on the data, so no truth can be drawn from it.
+    flags = people.assign(y=is_positive)
+    model._parts.presence = _unit_case(sae.BinaryModel, flags, {}, {})[0]
+    return model, *rest
+
+
 def grouped_case(rng, family):
     """Villages within areas, a grouping that crosses them, and a slope by area."""
     people, truth, fixed, v, _ = _people(rng)
@@ -333,6 +350,7 @@ GROUPED = {
     "count, nested and crossed": partial(grouped_case, family=sae.CountModel),
     "nested error, nested and crossed": partial(grouped_case, family=sae.NestedErrorModel),
 }
+TWO_PARTS = {"two parts": two_part_case}
 VARIANTS = {
     **{name: partial(area_case, effects=name) for name in ("car", "clayton-kaldor", "bym", "bym2")},
     "log link": partial(area_case, link="log"),

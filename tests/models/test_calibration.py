@@ -5,17 +5,16 @@ import pandas as pd
 import pytest
 
 from sae_stan.engines.base import program_source, programs_folder
-from tests.calibration import GROUPED, PROGRAMS, draw_case, ranks, uniformity
+from tests.calibration import GROUPED, PROGRAMS, TWO_PARTS, draw_case, ranks, uniformity
 
+CASES = PROGRAMS | GROUPED | TWO_PARTS
 REPLICATES = 40
 LEVEL = 0.001
 
 
 def p_value(program):
     return uniformity(
-        pd.DataFrame(
-            [ranks((PROGRAMS | GROUPED)[program], i, draws=200) for i in range(REPLICATES)]
-        )
+        pd.DataFrame([ranks(CASES[program], i, draws=200) for i in range(REPLICATES)])
     )
 
 
@@ -30,10 +29,7 @@ QUICKEST = {"fay_herriot", "count_poisson"}
 
 @pytest.mark.parametrize(
     "program",
-    [
-        pytest.param(name, marks=[] if name in QUICKEST else [pytest.mark.slow])
-        for name in PROGRAMS | GROUPED
-    ],
+    [pytest.param(name, marks=[] if name in QUICKEST else [pytest.mark.slow]) for name in CASES],
 )
 def test_ranks_are_uniform(program):
     assert p_value(program) > LEVEL
