@@ -2,24 +2,21 @@
 
 import os
 import re
-import warnings
-from collections import deque
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError, Executor
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import pandas as pd
 
 from .. import indicators
-from .._parallel import check_executor, serial_blas
+from .._parallel import check_executor
 from .._progress import progress_bar
 from ..data.columns import Table
 from ..data.survey import Survey
 from ..data.values import holds_numbers
-from ..errors import DataError, alarm, collect_notes, warn
+from ..errors import DataError, alarm, warn
 from ..estimation.batches import (
     OUTLINE_SIZE,
     Batches,
@@ -34,58 +31,9 @@ from ..estimation.request import Outline, Part, Request, Wanted, refuse_empty
 from ..files.census import CensusFiles, Kind, can_stream
 from ..files.reading import read_table
 from .family import Family
+from .workers import Predict, predict_batches
 
-# One result for each grouping and indicator. An executor must be able to pickle it.
-Predict = Callable[[Request, Wanted], list[GroupDraws]]
-_BATCHES_IN_FLIGHT = 8
 _REPEATS_SHOWN = 2
-
-
-def _predict_batch(
-    predict: Predict, request: Request, wanted: Wanted
-) -> tuple[list[GroupDraws], list[str]]:
-    """With its warnings, which it keeps to itself here just as on a worker."""
-    with serial_blas(), collect_notes(quiet=True, alone=True) as notes:
-        return predict(request, wanted), notes
-
-
-def _on(executor: Executor | None, tasks: Iterator[tuple[Any, ...]]) -> Iterator[Any]:
-    """The results in order. A batch that its worker fails to finish is done here instead."""
-    if executor is None:
-        yield from (_predict_batch(*task) for task in tasks)
-        return
-    pending: deque[tuple[Any, tuple[Any, ...]]] = deque()
-
-    def submit(task: tuple[Any, ...]) -> Any:
-        with warnings.catch_warnings():
-            # A batch travels with its task, so that the workers need no shared disk.
-            warnings.filterwarnings("ignore", "Sending large graph")
-            try:
-                return executor.submit(partial(_predict_batch, *task))
-            except RuntimeError:
-                return None
-
-    def result(future: Any, task: tuple[Any, ...]) -> Any:
-        try:
-            if future is not None:
-                return future.result()
-        except DataError:
-            raise
-        except (Exception, CancelledError) as error:
-            warn(f"A worker failed with {type(error).__name__}, so its areas were predicted here.")
-        return _predict_batch(*task)
-
-    try:
-        for task in tasks:
-            pending.append((submit(task), task))
-            if len(pending) >= _BATCHES_IN_FLIGHT:
-                yield result(*pending.popleft())
-        while pending:
-            yield result(*pending.popleft())
-    finally:
-        for future, _ in pending:
-            if future is not None:
-                future.cancel()
 
 
 def _kinds(
@@ -221,7 +169,7 @@ class Census:
 
         def results(bar: Any) -> Iterator[list[GroupDraws]]:
             said: dict[str, set[str]] = {}
-            for drawn, notes in _on(self.executor, map(task, range(batches.count))):
+            for drawn, notes in predict_batches(self.executor, map(task, range(batches.count))):
                 for note in notes:
                     # Batches may each find the same fault, with other figures.
                     alike = said.setdefault(re.sub(r"\d", "", note)[:60], set())
