@@ -179,7 +179,11 @@ def _produce(job: Job, progress: bool, notes: list[str]) -> Outcome:
     }
     options |= {"size": settings.get("population", {}).get("size"), "indicator": indicator}
     options["weights"] = settings.get("population", {}).get("weights")
-    found = fit.estimates(population, by=list(groupings.values()), **options, progress=progress)
+    if isinstance(indicator, list) or _streamed_census(settings):
+        found = fit.estimates(population, by=list(groupings.values()), **options, progress=progress)
+    else:
+        # One pass would need each surveyed unit's crossed group, which 0.1.0's files did not.
+        found = [fit.estimates(population, by=by, **options) for by in groupings.values()]
     tables = dict(zip(groupings, found, strict=True))
     if direct is None and settings["model"]["family"] == "area":
         direct = model.direct()

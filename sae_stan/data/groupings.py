@@ -171,12 +171,12 @@ class Groupings:
         slopes = [name for each in self.varying if each.design for name in each.design.columns]
         return list(dict.fromkeys([*self.level_columns, *slopes]))
 
-    def added_to(self, rows: Rows, table: Table) -> Rows:
+    def added_to(self, rows: Rows, table: Table, is_part: bool = False) -> Rows:
         """The table's rows with their levels and slopes. New levels follow the known ones.
 
-        Clusters that the table does not name are left out.
+        Clusters that the table does not name are left out. A part of a table may lack levels.
         """
-        for column, known in self._values.items():
+        for column, known in () if is_part else self._values.items():
             self._check_labels(column, known, Labels.of(table.complete(column)), table.role)
         level, levels = {}, {}
         slopes = {each.grouping for each in self.varying if each.is_slope}

@@ -32,9 +32,9 @@ def change(area_draws: xr.DataArray, start: Any, end: Any) -> xr.DataArray:
     if (time := attrs.get("time")) not in labels:
         raise DataError("These draws are not by period. Take them from a model with time=.")
     periods = labels[time].map(label_text)
-    names = list(dict.fromkeys(periods))
+    known = list(dict.fromkeys(periods))
     first, last = (
-        np.flatnonzero(periods == names[period_position(names, each)]) for each in (start, end)
+        np.flatnonzero(periods == known[period_position(known, each)]) for each in (start, end)
     )
     if np.array_equal(first, last):
         raise DataError(f"A change needs two periods, and both are {start!r}. Name another.")

@@ -67,7 +67,8 @@ class Population:
         self.weights = population_weights(self.table, request.weights)
         self.survey_weights = np.ones(len(survey))  # of each surveyed unit, as a population's row
         self.matrix = self._design.apply(self.table)
-        self.rows = survey.groupings.added_to(Rows(self.matrix, self.area, self.areas), self.table)
+        rows = Rows(self.matrix, self.area, self.areas)
+        self.rows = survey.groupings.added_to(rows, self.table, request.part is not None)
 
         self.survey_area = self.areas.positions(survey.areas.index)[survey.area]
         if self.table.role == "population":

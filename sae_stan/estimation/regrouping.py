@@ -13,10 +13,13 @@ from .._units import Units
 from ..data.columns import Table
 from ..data.labels import row_codes
 from ..data.totals import adder
+from ..errors import few, warn
 from .draws import GroupDraws
+from .request import is_empty
 
 BINS = 250  # a multiple of five, so that the quintiles fall between bins
 _BATCHES_HELD = 8
+_FEW_UNITS = 500
 
 
 def coarser(labels: pd.DataFrame, by: Sequence[str]) -> tuple[Array, pd.DataFrame]:
@@ -51,7 +54,7 @@ def regrouped(drawn: GroupDraws, by: Sequence[str], indicator: indicators.Indica
     if drawn.bins is not None:
         members = [np.flatnonzero(code == group) for group in range(len(labels))]
         bins = np.stack([_merged_bins(drawn, each) for each in members])
-        for group in np.flatnonzero(np.bincount(code) > 1):
+        for group in np.flatnonzero((np.bincount(code) > 1) & ~is_empty(size)):
             values[group] = indicator.of_units(Units(bins[group], are_bins=True))
     return GroupDraws(values, labels, n, size, drawn.categories, bins=bins)
 
@@ -85,4 +88,12 @@ def combined(
             pieces.append(piece)
             if piece.bins is not None and len(pieces) > _BATCHES_HELD:
                 pieces[:] = [regrouped(_end_to_end(pieces), *pair)]
-    return [replace(regrouped(_end_to_end(held.pop(0)), *pair), bins=None) for pair in pairs]
+    found = [regrouped(_end_to_end(held.pop(0)), *pair) for pair in pairs]
+    for drawn, (_, indicator) in zip(found, pairs, strict=True):
+        if drawn.bins is not None and (is_small := drawn.N < _FEW_UNITS).any():
+            names = few(" / ".join(map(str, row)) for row in drawn.labels[is_small].to_numpy())
+            warn(
+                f"The {indicator} of groups with under {_FEW_UNITS} units ({names}) is only rough "
+                "when a census goes in batches. Pass the census as a table, with no executor."
+            )
+    return [replace(drawn, bins=None) for drawn in found]

@@ -19,6 +19,7 @@ from .periods import warn_of_changing_areas
 from .summary import RESERVED
 
 By = str | Sequence[Any] | None
+Groupings = tuple[tuple[str, ...], ...]
 _LIST = replace(indicators.gini, name="list of indicators")
 # The size given to an empty piece of a larger group, so that its mean is 0 and it adds nothing.
 NO_SIZE = 1e-100
@@ -49,8 +50,12 @@ class Wanted:
     """Every indicator, for every grouping."""
 
     indicators: tuple[indicators.Indicator, ...]
-    groupings: tuple[tuple[str, ...], ...]
+    groupings: Groupings
     medians: Array | None = None  # the whole population's in each draw, for a relative line
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(name for by in self.groupings for name in by))
 
 
 @dataclass
@@ -86,7 +91,9 @@ class Request:
     chains: int
     width: int  # numbers held for each group
     progress: bool = False
-    panel: tuple[str, str] | None = None  # in a model with time, the columns of areas and periods
+    panel: tuple[str, str] | None = (
+        None  # for aggregates over time, the columns of areas and periods
+    )
     weights: str | None = None
     part: Part | None = None
     of_pieces: bool = False  # the groups will be added into larger ones, and so may be empty
@@ -103,11 +110,13 @@ class Request:
     ) -> "Request":
         """It has no population yet."""
         check_choice("inference", inference, ["predictive", "projective"])
-        by = tuple(dict.fromkeys(name for columns in wanted.groupings for name in columns))
         # A list shares one simulated population, which is then tuned to none of them.
         first = wanted.indicators[0] if len(wanted.indicators) == 1 else _LIST
-        panel = (area, timeline.column) if timeline else None
-        return cls(None, size, by, inference == "predictive", first, panel=panel, **others)
+        has_aggregates = any(area not in by for by in wanted.groupings)
+        panel = (area, timeline.column) if timeline and has_aggregates else None
+        return cls(
+            None, size, wanted.columns, inference == "predictive", first, panel=panel, **others
+        )
 
     def stream(self, *purpose: object) -> np.random.Generator:
         """For noise that the batches of a census must not share."""
@@ -144,7 +153,7 @@ class Request:
         return np.ones(len(sizes)) if self.indicator == indicators.total else sizes
 
     def groups(self, table: Table, sizes: Array) -> "Groups":
-        if self.panel and self.panel[0] not in self.by and self.part is None:
+        if self.panel and self.part is None:
             warn_of_changing_areas(table, *self.panel)
         code, first = row_codes(map(table.codes, self.by or (None,)))
         check_limit(
@@ -160,9 +169,13 @@ class Request:
         return Groups(labels, code, np.maximum(totals, NO_SIZE))
 
 
+def is_empty(sizes: Array) -> Array:
+    return sizes < np.sqrt(NO_SIZE)
+
+
 def refuse_empty(labels: pd.DataFrame, sizes: Array, fault: str) -> None:
-    if (is_empty := sizes < np.sqrt(NO_SIZE)).any():
-        rows = labels[is_empty].itertuples(index=False, name=None)
+    if is_empty(sizes).any():
+        rows = labels[is_empty(sizes)].itertuples(index=False, name=None)
         names = few(row[0] if len(row) == 1 else row for row in rows) or "the whole"
         raise DataError(f"These groups {fault}, and so no mean: {names}. Drop their rows.")
 

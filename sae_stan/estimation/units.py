@@ -206,7 +206,7 @@ def simulated_indicators(
         list(map_in_order(record, chunks(*everyone.shape)))
 
     steps: Iterator[None]
-    if crossing:
+    if crossing and places:
         areas = list(map(prepare, places))
         group = np.concatenate([area.group for area, _ in areas])
         weights = [area.weights for area, _ in areas if area.weights is not None]

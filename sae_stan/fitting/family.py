@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -51,11 +52,17 @@ class Family(Subject, ABC):
     ) -> list[GroupDraws]:
         """One result for each grouping and indicator. They share their random numbers."""
         requests = [replace(request, indicator=indicator) for indicator in wanted.indicators]
-        if not self.predicts_by_area or len(wanted.groupings) == 1:
-            pairs = [replace(each, by=by) for by in wanted.groupings for each in requests]
-            return [self.predict_groups(posterior, each) for each in pairs]
-        finest = [(self.predict_groups(posterior, each), each.indicator) for each in requests]
-        return [regrouped(drawn, by, each) for by in wanted.groupings for drawn, each in finest]
+        if self.predicts_by_area and len(wanted.groupings) > 1:
+            finest = [(self.predict_groups(posterior, each), each.indicator) for each in requests]
+            # Groups of unknown size cannot be added up.
+            if not np.isnan(finest[0][0].N).any():
+                return [regrouped(x, by, each) for by in wanted.groupings for x, each in finest]
+        of_pieces = request.part is not None
+        return [
+            self.predict_groups(posterior, replace(each, by=by, of_pieces=of_pieces))
+            for by in wanted.groupings
+            for each in requests
+        ]
 
     def for_arviz(self, posterior: xr.Dataset) -> xr.Dataset:
         """The posterior, with anything derived from it that is worth handing over."""

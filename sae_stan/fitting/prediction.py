@@ -14,6 +14,7 @@ from .. import indicators
 from .._parallel import check_executor
 from .._progress import progress_bar
 from ..data.columns import Table
+from ..data.labels import row_codes
 from ..data.survey import Survey
 from ..data.values import holds_numbers
 from ..errors import DataError, alarm, warn
@@ -27,7 +28,7 @@ from ..estimation.batches import (
 from ..estimation.draws import GroupDraws
 from ..estimation.periods import in_every_period
 from ..estimation.regrouping import combined
-from ..estimation.request import Outline, Part, Request, Wanted, refuse_empty
+from ..estimation.request import Groupings, Outline, Part, Request, Wanted, refuse_empty
 from ..files.census import CensusFiles, Kind, can_stream
 from ..files.reading import read_table
 from .family import Family
@@ -89,7 +90,8 @@ class Census:
             else:
                 yield table_in_batches(table, area)
         elif model.survey is None or not can_stream(source):
-            yield Batches(1, lambda _: read_table(source))
+            whole = read_table(source)
+            yield Batches(1, lambda _: whole)
         else:
             files, survey = CensusFiles(source), model.survey
             files.require(area)
@@ -118,7 +120,9 @@ class Census:
             survey.area_column,
             *(name for name in survey.groupings.level_columns if name in names),
         ]
-        return Outline(self._table(outline_of(batches, keys, request.size).frame), OUTLINE_SIZE)
+        # A model of rates finds the exposure by itself.
+        size = request.size or (survey.columns.size if survey.columns.size in names else None)
+        return Outline(self._table(outline_of(batches, keys, size).frame), OUTLINE_SIZE)
 
     def predict(self, predict: Predict, request: Request, wanted: Wanted) -> list[GroupDraws]:
         if not self.model.takes_population_weights:
@@ -129,20 +133,63 @@ class Census:
             return predict(request, wanted)
         with self._batches(request) as batches:
             outline = self._outline(batches, request) if batches.count > 1 else None
-            is_crossed = self.model.predicts_by_area and len(wanted.groupings) > 1
-            request = replace(request, of_pieces=is_crossed or outline is not None)
+            found: dict[tuple[str, ...], list[GroupDraws]] = {}
+            for groupings in self._passes(wanted.groupings, batches, outline):
+                own = replace(wanted, groupings=groupings)
+                drawn = iter(self._one_pass(predict, request, own, batches, outline))
+                found |= {by: [next(drawn) for _ in wanted.indicators] for by in groupings}
+            return [drawn for by in wanted.groupings for drawn in found[by]]
 
-            def run(asked: Wanted) -> list[GroupDraws]:
-                found = self._run(predict, request, asked, batches, outline)
-                for drawn in found if request.of_pieces else ():
-                    refuse_empty(drawn.labels, drawn.N, "of the population have size or weight 0")
-                return found
+    def _passes(
+        self, groupings: Groupings, batches: Batches, outline: Outline | None
+    ) -> list[Groupings]:
+        """The groupings that can share a simulated census.
 
-            if any(each.relative for each in wanted.indicators):
-                (whole,) = run(Wanted((indicators.quantile(0.5),), ((),)))
-                self._check_median(whole)
-                wanted = replace(wanted, medians=whole.values[0])
-            return run(wanted)
+        Each group of an area gets households and unnamed clusters of its own. Crossing two
+        groupings would cut those into more independent pieces, and so narrow the intervals.
+        """
+        survey = self.model.survey
+        if survey is None or len(groupings) == 1:
+            return [groupings]
+        table = outline.table if outline else self._table(batches.read(0))
+        household = self.model.recipe().arguments.get("household")
+        if household not in table.frame and not survey.groupings.unnamed_in(table):
+            return [groupings]
+        timeline = self.model.timeline
+        places = [
+            table.codes(survey.area_column),
+            table.codes(timeline.column if timeline else None),
+        ]
+
+        def cuts_areas(by: tuple[str, ...]) -> bool:
+            return len(row_codes([*places, *map(table.codes, by)])[1]) > len(row_codes(places)[1])
+
+        apart = list(filter(cuts_areas, groupings))
+        together = tuple(by for by in groupings if by not in apart)
+        return [each for each in [together, *((by,) for by in apart)] if each]
+
+    def _one_pass(
+        self,
+        predict: Predict,
+        request: Request,
+        wanted: Wanted,
+        batches: Batches,
+        outline: Outline | None,
+    ) -> list[GroupDraws]:
+        is_crossed = self.model.predicts_by_area and len(wanted.groupings) > 1
+        request = replace(request, by=wanted.columns, of_pieces=is_crossed or outline is not None)
+
+        def run(asked: Wanted) -> list[GroupDraws]:
+            found = self._run(predict, request, asked, batches, outline)
+            for drawn in found if request.of_pieces else ():
+                refuse_empty(drawn.labels, drawn.N, "of the population have size or weight 0")
+            return found
+
+        if any(each.relative for each in wanted.indicators):
+            (whole,) = run(Wanted((indicators.quantile(0.5),), ((),)))
+            self._check_median(whole)
+            wanted = replace(wanted, medians=whole.values[0])
+        return run(wanted)
 
     def _check_median(self, whole: GroupDraws) -> None:
         if (whole.values <= 0).any():

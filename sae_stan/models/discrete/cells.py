@@ -186,7 +186,7 @@ class CellModel(StanModel):
             return totals, np.zeros_like(totals), totals
 
         drawn = finite_population_draws(population, self._y, predict)
-        return with_unknown_sizes(drawn) if of_rates else drawn
+        return with_unknown_sizes(drawn) if of_rates and request.part is None else drawn
 
     def _unit_predictor(self, posterior: xr.Dataset) -> Callable[[Array, Generator], Array]:
         """From surveyed units to their linear predictor."""
