@@ -30,8 +30,13 @@ class Units:
     def total(self, terms: Array) -> Array:
         """Of a term for each unit."""
         if self.weights is None:
-            return terms.sum(axis=1).astype(float)
+            # Counting in 32 bits is several times quicker than NumPy's default of 64.
+            return terms.sum(axis=1, dtype=np.int32 if terms.dtype == bool else None).astype(float)
         return (terms * self.weights).sum(axis=1, dtype=float)
+
+    @cached_property
+    def amount(self) -> Array:
+        return self.total(self.values)
 
     def mean(self, terms: Array) -> Array:
         return self.total(terms) / self.mass
@@ -61,13 +66,20 @@ class Units:
 
     def quantile(self, probability: float) -> Array:
         """Linear between the units, as in NumPy and R, to which equal weights reduce."""
-        (values, weights), below = self.ranked, self.mass_below
+        values, weights = self.ranked
+        if weights is None:
+            last = values.shape[1] - 1
+            place = probability * (last + 1) - 0.5 if self.are_bins else probability * last
+            left, share = divmod(min(max(place, 0), last), 1)
+            low, high = values[:, [int(left), min(int(left) + 1, last)]].astype(float).T
+            return low + share * (high - low)
+        return self._weighted_quantile(probability)
+
+    def _weighted_quantile(self, probability: float) -> Array:
+        values, below = self.ranked[0], self.mass_below
         first, last = (0, self.mass) if self.are_bins else (below[:, :1], below[:, -1:])
         target = np.clip(first + probability * (last - first), below[:, :1], below[:, -1:])
-        if weights is None:
-            left = (target - 0.5).astype(int)
-        else:
-            left = (below <= target).sum(axis=1, keepdims=True) - 1
+        left = (below <= target).sum(axis=1, keepdims=True) - 1
         sides = np.hstack([left, np.minimum(left + 1, values.shape[1] - 1)])
         (low, high), (start, end) = (
             np.take_along_axis(x, sides, axis=1).T for x in (values, below)

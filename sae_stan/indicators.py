@@ -94,11 +94,11 @@ def _built_in(name: str, of_units: Callable[[Units], Array], **traits: Any) -> I
 
 
 def _mean(units: Units) -> Array:
-    return units.mean(units.values)
+    return units.amount / units.mass
 
 
 def _total(units: Units) -> Array:
-    return units.total(units.values)
+    return units.amount
 
 
 def _gini(units: Units) -> Array:
