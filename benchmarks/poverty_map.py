@@ -78,7 +78,7 @@ def eusilc() -> Result:
         )
         fit.estimates(census, indicator=ten(10924.32), inference="projective")
 
-    return {"seconds": seconds(work)}
+    return {"seconds": seconds(work), "without_imports": seconds(work)}
 
 
 def on_disk(millions: int) -> Result:
