@@ -85,7 +85,7 @@ def _change_stem(stem: str) -> str:
 
 def _change_table(fit: Fit, population: Any, periods: Any, options: Settings) -> pd.DataFrame:
     summary = {k: v for k, v in options.items() if k in ("level", "reliability", "mcse")}
-    drawing = {k: v for k, v in options.items() if k not in ("reliability", "mcse")}
+    drawing = {k: v for k, v in options.items() if k not in ("reliability", "grading", "mcse")}
     draws = fit.area_draws(population, **drawing)
     return summarise(change(draws, *map(label_text, periods)), **summary)
 

@@ -47,6 +47,7 @@ _SECTIONS = {
         "probability",
         "level",
         "reliability",
+        "grading",
         "mcse",
         "draws",
         "change",

@@ -10,12 +10,12 @@ from .._parallel import chunks, map_in_order
 from .._types import Array
 from ..errors import DataError, check_choice, check_number, few, warn
 from .draws import EXACT, EXACT_FOR, FACETS, labels_of, series_of
+from .grades import RELIABILITY, check_grading, grades
 from .mcse import ar1_errors, moments
 from .storable import restored_attributes
 
 COLUMNS = ("estimate", "sd", "cv", "lower", "median", "upper", "mcse", "mcse_sd", "n", "N")
 RESERVED = (*COLUMNS, "reliability", "category")
-RELIABILITY = (0.166, 0.333)
 
 
 def tails(level: float) -> list[float]:
@@ -23,15 +23,12 @@ def tails(level: float) -> list[float]:
     return [(1 - level) / 2, (1 + level) / 2]
 
 
-def check_summary_options(level: float, reliability: tuple[float, float], mcse: str) -> None:
+def check_summary_options(
+    level: float, reliability: tuple[float, float], grading: str, mcse: str
+) -> None:
     tails(level)
     check_choice("mcse", mcse, ["arviz", "ar1"])
-    is_sequence = isinstance(reliability, tuple | list) or np.ndim(reliability) == 1
-    if not is_sequence or len(reliability) != 2:
-        raise DataError(f"reliability={reliability!r} must be two CVs, such as (0.166, 0.333).")
-    caution, unreliable = reliability
-    check_number("reliability[0]", caution, above=0)
-    check_number("reliability[1]", unreliable, above=caution)
+    check_grading(reliability, grading)
 
 
 def label_columns(table: pd.DataFrame) -> list[str]:
@@ -54,6 +51,7 @@ def summarise(
     *,
     level: float = 0.95,
     reliability: tuple[float, float] = RELIABILITY,
+    grading: str = "cv",
     mcse: str = "arviz",
 ) -> pd.DataFrame:
     """The estimates table for an array of area draws.
@@ -66,10 +64,13 @@ def summarise(
         The probability inside ``lower`` and ``upper``, which cut equal tails.
     reliability : (float, float)
         The CVs above which an estimate is "caution" and "unreliable".
+    grading : {"cv", "proportion"}
+        ``"proportion"`` grades a proportion by the larger of its CV and its complement's, so
+        that 2% without a job and 98% with one get the same grade.
     mcse : {"arviz", "ar1"}
         ``"ar1"`` is formula 9 of Ștefan (2008), with a warning if the chains are not AR(1).
     """
-    check_summary_options(level, reliability, mcse)
+    check_summary_options(level, reliability, grading, mcse)
     series = series_of(area_draws)
     low, high = tails(level)
 
@@ -129,9 +130,11 @@ def summarise(
     sizes = _sizes(area_draws, "n"), _sizes(area_draws, "N")
     values = (estimate, sd, cv, lower, median, upper, error, error_sd, *sizes)
     table = table.assign(**dict(zip(COLUMNS, values, strict=True)))
-    caution, unreliable = reliability
-    grade = (cv > caution).astype(int) + (cv > unreliable)
-    table["reliability"] = np.array(["good", "caution", "unreliable"], dtype=object)[grade]
+    indicator = pd.Series(attrs.get("indicator", ""), table.index)
+    if "indicator" in area_draws.dims:
+        indicator = table["indicator"]
+    table["reliability"] = grades(table, indicator.astype(str), reliability, grading)
+    attrs |= {} if grading == "cv" else {"grading": grading}
     table.attrs = attrs
     return table
 

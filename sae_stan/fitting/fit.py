@@ -31,9 +31,10 @@ from ..checking.predictive import Check, run_checks
 from ..checking.verdict import Verdict, alarms_of, limits_of
 from ..errors import Alarm, DataError, alarms_among, check_whole, collect_notes, warn
 from ..estimation.draws import label_draws, label_indicators
+from ..estimation.grades import RELIABILITY
 from ..estimation.periods import time_attributes
 from ..estimation.request import By, Request, Wanted, groupings_of, names_several
-from ..estimation.summary import RELIABILITY, check_summary_options, summarise, tails
+from ..estimation.summary import check_summary_options, summarise, tails
 from ..indicators import as_indicators
 from .family import EFFECT_DIMS, Family
 from .fit_file import SavedFit, write_fit
@@ -193,6 +194,7 @@ class Fit:
         indicator: Any = None,
         level: float = 0.95,
         reliability: tuple[float, float] = RELIABILITY,
+        grading: str = "cv",
         mcse: str = "arviz",
         draws: int | None = None,
         progress: bool | None = None,
@@ -219,7 +221,7 @@ class Fit:
         indicator
             From ``sae.indicators``, or a function of a group's values. The mean by default.
             A list of them is computed from one simulated population, and adds a column.
-        level, reliability, mcse
+        level, reliability, grading, mcse
             See ``sae.summarise``.
         draws : int
             Use about this many draws in all, to save time and memory on a large census.
@@ -228,7 +230,7 @@ class Fit:
         executor : concurrent.futures.Executor
             Spread a large census's areas over its workers. A Dask client will do.
         """
-        check_summary_options(level, reliability, mcse)
+        check_summary_options(level, reliability, grading, mcse)
         area_draws = self.area_draws(
             population,
             size=size,
@@ -242,7 +244,7 @@ class Fit:
             executor=executor,
         )
         tables = [
-            summarise(each, level=level, reliability=reliability, mcse=mcse)
+            summarise(each, level=level, reliability=reliability, grading=grading, mcse=mcse)
             for each in (area_draws if names_several(by) else [area_draws])
         ]
         for table in (table for table in tables if table.attrs["alarms"]):

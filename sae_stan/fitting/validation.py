@@ -14,9 +14,10 @@ from ..data.labels import Labels, row_codes
 from ..errors import DataError, collect_notes, few
 from ..estimation.comparison import joint_labels
 from ..estimation.draws import series_of
+from ..estimation.grades import RELIABILITY
 from ..estimation.periods import in_every_period
 from ..estimation.request import names_several
-from ..estimation.summary import RELIABILITY, check_summary_options, label_columns, summarise
+from ..estimation.summary import check_summary_options, label_columns, summarise
 from ..estimation.time_tables import place_columns, time_column
 from ..indicators import Indicator, as_indicator, total
 from .counterparts import Counterpart, from_survey, from_table
@@ -235,11 +236,12 @@ def validate(
     higher: str | None = None,
     direct: pd.DataFrame | None = None,
     reliability: tuple[float, float] = RELIABILITY,
+    grading: str = "cv",
     mcse: str = "arviz",
     **options: Any,
 ) -> Validation:
     """See `Fit.validate`."""
-    check_summary_options(options.get("level", 0.95), reliability, mcse)
+    check_summary_options(options.get("level", 0.95), reliability, grading, mcse)
     indicator, survey = as_indicator(options.get("indicator")), fit.model.survey
     given = None if direct is None else Table.of(direct, "direct estimates").frame
     if given is None and indicator == total:

@@ -57,6 +57,8 @@ def column_notes(estimates: pd.DataFrame) -> Notes:
     if "reliability" in attrs:
         low, high = attrs["reliability"]
         cuts = f"Good up to a CV of {low:.1%}, caution up to {high:.1%}, unreliable above."
+    if attrs.get("grading") == "proportion":
+        cuts += " A proportion is graded by the larger of its CV and its complement's."
     meanings = {
         "indicator": "What the row estimates.",
         "estimate": "The M-quantile estimate." if bootstrap else "The posterior mean.",

@@ -28,6 +28,7 @@ from ...errors import (
     warn,
 )
 from ...estimation.draws import GroupDraws, label_draws
+from ...estimation.grades import RELIABILITY
 from ...estimation.households import (
     LinearOdds,
     RowOdds,
@@ -36,7 +37,7 @@ from ...estimation.households import (
     household_population,
 )
 from ...estimation.request import By, Request, Wanted, groupings_of, names_several
-from ...estimation.summary import RELIABILITY, summarise
+from ...estimation.summary import summarise
 from ...fitting.fit import Fit
 from ...fitting.model import checked_seed
 from ...fitting.prediction import Census
@@ -189,10 +190,11 @@ class Projection:
         indicator: Any = None,
         level: float = 0.95,
         reliability: tuple[float, float] = RELIABILITY,
+        grading: str = "cv",
     ) -> pd.DataFrame:
         """The estimates table. See ``Fit.estimates``."""
         draws = self.area_draws(by=by, inference=inference, indicator=indicator)
-        return summarise(draws, level=level, reliability=reliability)
+        return summarise(draws, level=level, reliability=reliability, grading=grading)
 
     def summary(self) -> pd.DataFrame:
         """The paper's Table 1: medians over wards of the posterior mean and SD of each share."""
