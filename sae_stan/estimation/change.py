@@ -11,6 +11,7 @@ from ..data.labels import row_codes
 from ..errors import DataError, few, warn
 from .draws import GroupDraws, label_draws, labels_of, series_of
 from .storable import TIME_ATTRIBUTES, restored_attributes
+from .summary import sizes_of
 from .time_tables import label_text, period_position
 
 
@@ -52,8 +53,10 @@ def change(area_draws: xr.DataArray, start: Any, end: Any) -> xr.DataArray:
         warn(f"{message} {remedy}")
     first, last = first[partner >= 0], last[partner[partner >= 0]]
     values = (series[last] - series[first]).reshape(len(first), -1)
+    # The smaller sample is the one that suppression must go by.
+    n = np.minimum(*(sizes_of(area_draws, "n")[rows] for rows in (first, last)))
     unknown = np.full(len(first), np.nan)
     kept = {name: value for name, value in attrs.items() if name not in TIME_ATTRIBUTES}
     kept["indicator"] = f"change in {attrs.get('indicator', 'mean')} from {start} to {end}"
-    difference = GroupDraws(values, others.iloc[first].reset_index(drop=True), unknown, unknown)
+    difference = GroupDraws(values, others.iloc[first].reset_index(drop=True), n, unknown)
     return label_draws(difference, area_draws.sizes["chain"], kept)

@@ -11,6 +11,7 @@ from ..data.labels import Labels, near_matches, require_all
 from ..data.neighbours import Neighbours, as_neighbours
 from ..errors import DataError, few, warn
 from .summary import label_columns
+from .suppression import DIRECT_ONLY, blanked, is_withheld, reasons
 from .time_tables import label_text, place_columns, refuse_change, time_column
 
 
@@ -77,7 +78,10 @@ def beside_direct(estimates: pd.DataFrame, direct: pd.DataFrame) -> pd.DataFrame
     se = np.append(theirs.numbers("se" if "se" in direct else "sd", missing_ok=True), np.nan)[at]
     cv = se / np.where(value != 0, np.abs(value), np.nan)
     reduction = 1 - ours.column("cv") / np.where(cv > 0, cv, np.nan)
-    return estimates.assign(direct=value, direct_se=se, direct_cv=cv, cv_reduction=reduction)
+    paired = estimates.assign(direct=value, direct_se=se, direct_cv=cv, cv_reduction=reduction)
+    why = reasons(estimates)
+    why = why.mask((why == "") & np.append(is_withheld(direct), False)[at], DIRECT_ONLY)
+    return blanked(paired, why) if (why != "").any() else paired
 
 
 def has_sample(estimates: pd.DataFrame, direct: pd.DataFrame | None) -> Array:
@@ -86,7 +90,8 @@ def has_sample(estimates: pd.DataFrame, direct: pd.DataFrame | None) -> Array:
     if direct is None:
         return sampled
     given = Table.of(direct, "direct estimates")
-    empty = given.frame.assign(estimate=given.column("estimate").isna().astype(float))
+    is_empty = given.column("estimate").isna() & ~is_withheld(given.frame)
+    empty = given.frame.assign(estimate=is_empty.astype(float))
     return sampled & (beside_direct(estimates, empty)["direct"].to_numpy() != 1)
 
 

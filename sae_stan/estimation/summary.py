@@ -37,7 +37,7 @@ def label_columns(table: pd.DataFrame) -> list[str]:
     return [name for name in before if name != "category"]
 
 
-def _sizes(draws: xr.DataArray, name: str) -> Array:
+def sizes_of(draws: xr.DataArray, name: str) -> Array:
     known = name in draws.coords and draws[name].dims == ("area",)
     sizes = draws[name].to_numpy() if known else np.full(draws.sizes["area"], np.nan)
     whole = np.isfinite(sizes).all() and (sizes == np.rint(sizes)).all()
@@ -127,7 +127,7 @@ def summarise(
             )
     with np.errstate(divide="ignore", invalid="ignore"):
         cv = np.where(sd == 0, 0, sd / np.abs(estimate))
-    sizes = _sizes(area_draws, "n"), _sizes(area_draws, "N")
+    sizes = sizes_of(area_draws, "n"), sizes_of(area_draws, "N")
     values = (estimate, sd, cv, lower, median, upper, error, error_sd, *sizes)
     table = table.assign(**dict(zip(COLUMNS, values, strict=True)))
     indicator = pd.Series(attrs.get("indicator", ""), table.index)

@@ -110,4 +110,4 @@ def as_published(table: pd.DataFrame) -> pd.DataFrame:
         return table
     rose, fell, unclear = DIRECTIONS
     direction = np.select([table["lower"] > 0, table["upper"] < 0], [rose, fell], unclear)
-    return table.assign(direction=direction)
+    return table.assign(direction=pd.Series(direction, table.index).mask(table["lower"].isna()))

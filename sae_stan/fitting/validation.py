@@ -66,8 +66,8 @@ class Validation:
         from chance, its ``p_value`` and whether it is ``ok``.
     areas, higher : pandas.DataFrame
         For each sampled area, and each higher-level area: the model's ``estimate`` and ``sd``,
-        the ``direct`` estimate, the ``tested_se`` used for it, and their standardised gap ``z``.
-        In a model with time, both have a row for each period.
+        the ``direct`` estimate, the ``tested_se`` used for it, their standardised gap ``z``, and
+        the sample size ``n``. In a model with time, both have a row for each period.
     advice : tuple of str
         What failed, and what to try.
     notes : tuple of str
@@ -122,19 +122,24 @@ def _parents(estimates: pd.DataFrame, source: Table, higher: str | None) -> pd.D
 
 
 def _higher_level(
-    model: Array, series: Array, direct: Counterpart, tested: Array, parents: pd.DataFrame
+    estimates: pd.DataFrame,
+    series: Array,
+    direct: Counterpart,
+    tested: Array,
+    parents: pd.DataFrame,
 ) -> pd.DataFrame:
     """Both sides are averages of the same sampled areas, under the same weights."""
     code, first = row_codes(pd.factorize(column)[0] for _, column in parents.items())
+    model, n = estimates["estimate"].to_numpy(), estimates["n"].to_numpy()
     design_variance, rows = direct.design_variance(code), []
     for parent in np.unique(code[tested]):
         inside = tested & (code == parent)
         share = direct.share[inside] / direct.share[inside].sum()
         variance = max(share**2 @ direct.variance[inside], design_variance[parent])
         ours = share @ model[inside], np.tensordot(share, series[inside], 1).std()
-        rows.append((*ours, share @ direct.estimate[inside], np.sqrt(variance)))
+        rows.append((*ours, share @ direct.estimate[inside], np.sqrt(variance), n[inside].sum()))
     labels = parents.iloc[first[np.unique(code[tested])]].reset_index(drop=True)
-    figures = pd.DataFrame(rows, columns=["estimate", "sd", "direct", "tested_se"])
+    figures = pd.DataFrame(rows, columns=["estimate", "sd", "direct", "tested_se", "n"])
     table = pd.concat([labels, figures], axis=1)
     gap = table["direct"] - table["estimate"]
     return table.assign(z=gap / np.hypot(table["sd"], table["tested_se"]))
@@ -179,7 +184,8 @@ def _compare_class(
     areas = estimates.loc[tested, :"sd"].assign(
         direct=y, direct_se=direct.own_se[tested], tested_se=se, z=pairs.z, overlap=pairs.overlap
     )
-    higher = _higher_level(model, series, direct, tested, parents)
+    areas["n"] = estimates.loc[tested, "n"]
+    higher = _higher_level(estimates, series, direct, tested, parents)
     table = run_tests(pairs, higher["z"].to_numpy())
     table["ok"] = ~(table["p_value"] < level / len(table))
 

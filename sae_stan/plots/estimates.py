@@ -63,7 +63,7 @@ def intervals(
     estimates = Table.of(estimates, "estimates").frame
     table = one_category(estimates, category)
     table = as_published(table if direct is None else beside_direct(table, direct))
-    table = one_period(table, period).sort_values("estimate")
+    table = one_period(table, period).dropna(subset="estimate").sort_values("estimate")
     count, names = len(table), (label_columns if period is None else place_columns)(table)
     graded, colours = ("direction", CHANGES) if is_change(table) else ("reliability", GRADES)
     height = 1.5 + 0.19 * count if count <= _NAMED else 5.5
