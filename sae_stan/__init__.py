@@ -21,7 +21,9 @@ if TYPE_CHECKING:
     from .estimation.benchmarking import benchmark
     from .estimation.change import change
     from .estimation.comparison import beside_direct, cv_reduction
+    from .estimation.questions import exceedance, ranks
     from .estimation.summary import mcse_ar1, summarise
+    from .estimation.suppression import suppress
     from .files.reading import read_table
     from .fitting.cross_validation import CrossValidation, cross_validate
     from .fitting.fit import Fit, compare
@@ -62,7 +64,9 @@ _HOMES = {
     "estimation.benchmarking": ["benchmark"],
     "estimation.change": ["change"],
     "estimation.comparison": ["beside_direct", "cv_reduction"],
+    "estimation.questions": ["exceedance", "ranks"],
     "estimation.summary": ["mcse_ar1", "summarise"],
+    "estimation.suppression": ["suppress"],
     "fitting.cross_validation": ["CrossValidation", "cross_validate"],
     "fitting.fit": ["Fit", "compare"],
     "fitting.validation": ["Validation"],
@@ -117,6 +121,7 @@ __all__ = [
     "cv_reduction",
     "datasets",
     "direct",
+    "exceedance",
     "export",
     "indicators",
     "link_households",
@@ -124,11 +129,13 @@ __all__ = [
     "mcse_ar1",
     "plots",
     "project",
+    "ranks",
     "read_table",
     "report",
     "run_batch",
     "smooth_variances",
     "summarise",
+    "suppress",
 ]
 
 

@@ -1,9 +1,10 @@
 """The notes that go with published estimates. They hold no unit records."""
 
 import platform
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from importlib.metadata import version
+from typing import Any
 
 import pandas as pd
 
@@ -59,6 +60,8 @@ def column_notes(estimates: pd.DataFrame) -> Notes:
         cuts = f"Good up to a CV of {low:.1%}, caution up to {high:.1%}, unreliable above."
     if attrs.get("grading") == "proportion":
         cuts += " A proportion is graded by the larger of its CV and its complement's."
+    ranking = f"; {attrs['ranking']}" if "ranking" in attrs else ""
+    threshold = attrs.get("threshold", "the threshold")
     meanings = {
         "indicator": "What the row estimates.",
         "estimate": "The M-quantile estimate." if bootstrap else "The posterior mean.",
@@ -69,7 +72,12 @@ def column_notes(estimates: pd.DataFrame) -> Notes:
         "upper": f"The upper end of the {interval}.",
         "mcse": "The Monte Carlo standard error of the estimate.",
         "mcse_sd": "The Monte Carlo standard error of sd.",
-        "n": "The sample size.",
+        "rank": f"The mean of the area's rank over the draws{ranking}.",
+        "rank_lower": f"The lower end of the rank's {interval}.",
+        "rank_upper": f"The upper end of the rank's {interval}.",
+        "probability": f"The probability that the true value is above {threshold}.",
+        "probability_mcse": "The Monte Carlo standard error of that probability.",
+        "n": "The smaller of the two sample sizes." if is_change(estimates) else "The sample size.",
         "N": "The population size.",
         "reliability": cuts,
         **({"direction": _DIRECTION} if is_change(estimates) else {}),
@@ -77,8 +85,22 @@ def column_notes(estimates: pd.DataFrame) -> Notes:
         "direct_se": "The direct estimate's standard error.",
         "direct_cv": "The direct estimate's CV.",
         "cv_reduction": "1 - cv / direct_cv.",
+        "suppressed": "Why the row's figures are withheld, if they are.",
     }
-    return [(name, meaning) for name, meaning in meanings.items() if name in estimates]
+    # A grouping may be named "rank", say.
+    figures = estimates.loc[:, "estimate":] if "estimate" in estimates else estimates
+    shown = {*figures, *{"indicator"} & set(estimates)}
+    return [(name, meaning) for name, meaning in meanings.items() if name in shown]
+
+
+def suppression_note(rule: Mapping[str, Any]) -> str:
+    grade = "caution or unreliable" if rule.get("reliability") == "caution" else "unreliable"
+    sentences = {
+        "min_n": "Figures with a sample size below {} are withheld.",
+        "min_direct_n": "Direct estimates with a sample size below {} are withheld.",
+        "reliability": f"Figures graded {grade} are withheld.",
+    }
+    return " ".join(sentences[name].format(value) for name, value in rule.items())
 
 
 def forecast_periods(estimates: pd.DataFrame, fit: Fit) -> list[str]:
@@ -97,6 +119,8 @@ def method_notes(estimates: pd.DataFrame, fit: Fit | None) -> Notes:
     ]
     if fit is not None and (forecasts := forecast_periods(estimates, fit)):
         notes.append(("Forecasts", f"No data reach {', '.join(forecasts)}."))
+    if rule := estimates.attrs.get("suppression"):
+        notes.append(("Suppression", suppression_note(rule)))
     if estimates.attrs.get("benchmarked"):
         how = "Adjusted to agree with higher-level figures."
         if estimates.attrs.get("benchmark_source") == "survey":

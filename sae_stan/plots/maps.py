@@ -18,6 +18,7 @@ from ..data.columns import Table
 from ..data.labels import Labels, require_all
 from ..errors import DataError, few, require, warn
 from ..estimation.comparison import area_column, has_sample
+from ..estimation.suppression import is_withheld
 from ..estimation.time_tables import Periods, as_published, is_change, refuse_change, time_column
 from .style import canvas, estimate_name, literal, one_category
 
@@ -47,6 +48,8 @@ def _by_period(table: pd.DataFrame, period: Any, time: str | None) -> dict[str |
 
 def _column_names(columns: Any, estimates: pd.DataFrame, periods: int) -> list[Any]:
     if columns is None:
+        if "sd" not in estimates and (answers := estimates.filter(["probability", "rank"])).size:
+            return [answers.columns[-1]]
         return ["estimate"] if periods > 1 or is_change(estimates) else ["estimate", "cv"]
     names = list(columns) if pd.api.types.is_list_like(columns) else [columns]
     if not names:
@@ -67,6 +70,8 @@ def _colours(name: str, values: Array, of_changes: bool) -> tuple[ScalarMappable
     if of_changes and name in ("estimate", "median", "lower", "upper"):
         high = max(abs(low), abs(high)) or 1
         low, palette = -high, "RdBu_r"
+    if name == "probability":
+        low, high, palette, clipped = 0, 1, "RdBu_r", False
     shades = colormaps[palette].with_extremes(bad=_NO_DATA)
     return ScalarMappable(Normalize(low, high), shades), clipped
 
@@ -75,7 +80,7 @@ def _is_doubtful(table: Table) -> Array:
     """Direct estimates are not graded."""
     name = "direction" if is_change(table.frame) else "reliability"
     grades = table.frame.get(name, pd.Series("", table.frame.index))
-    return grades.isin(["unreliable", "unclear"]).to_numpy()
+    return (grades.isin(["unreliable", "unclear"]) & ~is_withheld(table.frame)).to_numpy()
 
 
 def _layout(height: float, columns: int, periods: int) -> tuple[int, int, tuple[float, float]]:
@@ -106,6 +111,8 @@ def choropleth(
 ) -> Figure:
     """Maps of the estimate and its CV, or of other ``columns``, with unreliable areas hatched.
 
+    A table from ``sae.exceedance`` or ``sae.ranks`` gets a map of its probability or its rank.
+
     ``boundaries`` is a GeoDataFrame or a file's path. ``area`` names its column of
     labels, if that differs from the estimates' own.
 
@@ -134,6 +141,8 @@ def choropleth(
         return np.array([np.append(x, otherwise)[at] for x, at in zip(values, rows, strict=True)])
 
     doubtful = on_shapes(map(_is_doubtful, tables.values()), False)
+    if names == ["probability"]:  # which allows for the uncertainty itself
+        doubtful[:] = False
     layers = [
         on_shapes((table.numbers(name, missing_ok=True) for table in tables.values()), np.nan)
         for name in names
@@ -148,6 +157,10 @@ def choropleth(
     edge = min(0.5, 8 / np.sqrt(len(shapes)) - 0.05) if len(shapes) < 5000 else 0
     outline = {"aspect": stretch, "edgecolor": "0.45", "linewidth": edge}
     titles = {"cv": "Coefficient of variation", "estimate": estimate_name(estimates, category)}
+    if "threshold" in estimates.attrs:
+        titles["probability"] = literal(f"Probability above {estimates.attrs['threshold']}")
+    if "ranking" in estimates.attrs:
+        titles["rank"] = literal(f"Mean rank; {estimates.attrs['ranking']}")
     for block, name, layer in zip(axes.reshape(len(names), -1), names, layers, strict=True):
         (colours, clipped), title = (
             _colours(name, layer, of_changes),
@@ -166,14 +179,15 @@ def choropleth(
         bar = figure.colorbar(colours, ax=list(block), shrink=0.75, extend=ends)
         if len(tables) > 1:
             bar.set_label(title)
-        if name == "cv":
+        if name in ("cv", "probability"):
             bar.ax.yaxis.set_major_formatter(PercentFormatter(1))
     keys = []
     if doubtful.any():
         label = "interval includes 0" if of_changes else "unreliable"
         keys.append(Patch(facecolor="white", edgecolor="0.15", hatch="////", label=label))
     if np.isnan(layers).any():
-        keys.append(Patch(color=_NO_DATA, label="no estimate"))
+        label = "suppressed, or no estimate" if is_withheld(estimates).any() else "no estimate"
+        keys.append(Patch(color=_NO_DATA, label=label))
     if keys:
         figure.legend(handles=keys, loc="outside upper right", ncols=2, frameon=False)
     return figure
