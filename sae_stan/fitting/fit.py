@@ -40,6 +40,7 @@ from .family import EFFECT_DIMS, Family
 from .fit_file import SavedFit, write_fit
 from .fitted import Provenance
 from .prediction import Census
+from .used_columns import table_to_save
 from .validation import Validation, validate
 
 _REPLICATED_DRAWS = 1000
@@ -371,11 +372,18 @@ class Fit:
         return to_arviz(self._model, posterior, self._statistics, seed, megabytes)
 
     @steady_filters()
-    def save(self, path: PathLike) -> None:
-        """Write one NetCDF file for ``sae.load``. It holds the survey data."""
-        recipe = self._model.recipe()
+    def save(self, path: PathLike, *, columns: str | Sequence[str] = "all") -> None:
+        """Write one NetCDF file for ``sae.load``. It holds the survey's records.
+
+        Parameters
+        ----------
+        columns : {"all", "used"} or list
+            ``"used"`` keeps only the columns that the model uses, and drops the table's index.
+            A list keeps those and the ones that it names, such as columns for a later ``by=``.
+        """
+        recipe, table = self._model.recipe(), table_to_save(self._model, columns)
         draws = (self._posterior, self._statistics, asdict(self._provenance))
-        write_fit(path, SavedFit(recipe.family, recipe.arguments, recipe.table, *draws))
+        write_fit(path, SavedFit(recipe.family, recipe.arguments, table, *draws))
 
     def thinned(self, draws: int | None) -> xr.Dataset:
         """About this many of the draws, evenly spaced."""
