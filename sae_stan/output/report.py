@@ -18,6 +18,7 @@ from ..data.columns import Table
 from ..data.labels import Labels
 from ..errors import DataError, collect_notes
 from ..estimation.comparison import beside_direct, has_indicators, has_sample, of_indicator
+from ..estimation.questions import RANK_COLUMNS
 from ..estimation.summary import label_columns
 from ..estimation.time_tables import (
     DIRECTIONS,
@@ -43,6 +44,7 @@ from .description import (
     method_notes,
     warnings_of,
 )
+from .disclosure import publishable_direct, publishable_validation, under_rule, with_answers
 
 _PERCENT = ("cv", "direct_cv", "cv_reduction")
 _MOST_ROWS = 5000
@@ -255,10 +257,14 @@ def report(
     validation: Validation | None = None,
     cross_validation: CrossValidation | None = None,
     changes: pd.DataFrame | None = None,
+    ranks: pd.DataFrame | None = None,
+    exceedance: pd.DataFrame | None = None,
 ) -> None:
     """Write one HTML file: the verdict, maps, the table, direct against model, checks, method.
 
-    It needs no network to open, and holds no unit records.
+    It needs no network to open, and holds no unit records. If ``estimates`` comes from
+    ``sae.suppress``, its rule applies to every table and figure. Direct estimates from fewer than
+    three answers are withheld, unless that rule has another ``min_direct_n``.
 
     Parameters
     ----------
@@ -279,6 +285,8 @@ def report(
         From ``sae.cross_validate``. Its summary is shown.
     changes : pandas.DataFrame
         The summary of a ``sae.change``, to show and map after the estimates.
+    ranks, exceedance : pandas.DataFrame
+        From ``sae.ranks`` and ``sae.exceedance``. They join the table, and the latter is mapped.
     """
     checked = Table.of(fit.estimates() if estimates is None else estimates, "estimates")
     table = checked.frame
@@ -295,6 +303,11 @@ def report(
     differences = [] if changes is None else [Table.of(changes, "changes").frame]
     if not all(map(is_change, differences)):
         raise DataError("changes must be the result of sae.summarise(sae.change(...)).")
+    extras = {caption: under_rule(extra, table) for caption, extra in extras.items()}
+    differences = [under_rule(each, table) for each in differences]
+    direct = None if direct is None else publishable_direct(direct, table)
+    for answers, columns in [(ranks, list(RANK_COLUMNS)), (exceedance, ["probability"])]:
+        table = table if answers is None else with_answers(table, answers, columns)
     published = [table, *extras.values(), *differences]
     verdict = joint_verdict(fit, published, checks, validation)
     with collect_notes() as found:
@@ -313,7 +326,7 @@ def report(
             shapes = boundaries if place_columns(each) == place_columns(table) else None
             sections.append(_change_section(each, shapes, boundary_area))
     if validation is not None:
-        sections.append(_validation_section(validation))
+        sections.append(_validation_section(publishable_validation(validation, table)))
     if cross_validation is not None:
         sections.append(Section("Cross-validation", repr(cross_validation).splitlines()))
     if verdict.checked:

@@ -1,0 +1,112 @@
+"""What is suppressed must show in no output, and a saved fit may leave columns out."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import sae_stan as sae
+from tests import simulated
+from tests.support import fit
+
+SECRET = 7777.0
+HOMES = simulated.homes(areas=8, size=100).assign(name=lambda t: "person " + t.index.astype(str))
+SAMPLE = HOMES[HOMES.index % 100 < np.array([1, 4, 30, 30, 30, 30, 30, 0])[HOMES["area"]]]
+SAMPLE = SAMPLE.assign(income=SAMPLE["income"].mask(SAMPLE["area"] == 0, SECRET))
+
+
+@pytest.fixture(scope="module")
+def incomes():
+    model = sae.NestedErrorModel("income ~ x", SAMPLE, area="area", transform="log")
+    return fit(model, engine="exact", draws=100)
+
+
+@pytest.fixture
+def direct(quiet):
+    return sae.direct("income", SAMPLE, area="area")
+
+
+def test_each_rule_withholds_its_own_figures(incomes, direct):
+    table = incomes.estimates(HOMES)
+    hidden = sae.suppress(table, min_n=5)
+    assert hidden["estimate"].isna().tolist() == [True, True, *[False] * 5, True]
+    assert hidden.loc[0, "estimate":"mcse_sd"].isna().all() and hidden["n"].equals(table["n"])
+    paired = sae.beside_direct(sae.suppress(table, min_direct_n=5), direct)
+    assert paired["estimate"].equals(table["estimate"])
+    assert paired.loc[:1, "direct":"cv_reduction"].isna().all(axis=None)
+    assert paired["direct"][2:7].notna().all()
+    assert sae.suppress(direct, min_direct_n=2)["estimate"].isna().tolist()[:2] == [True, False]
+
+    graded = incomes.estimates(HOMES, reliability=tuple(table["cv"].quantile([0.3, 0.7])))
+    for grade, share in [("caution", 0.3), ("unreliable", 0.7)]:
+        hidden = sae.suppress(graded, reliability=grade)
+        assert hidden["estimate"].isna().equals(table["cv"] > table["cv"].quantile(share))
+    twice = sae.suppress(sae.suppress(table, min_n=5), min_n=2)
+    assert twice["estimate"].isna().sum() == 3 and twice.attrs["suppression"] == {"min_n": 5}
+
+
+def test_an_answer_that_shows_through_the_model_is_withheld(incomes):
+    table = incomes.estimates(HOMES.drop(range(1, 100)))
+    assert table["estimate"][0] == pytest.approx(SECRET)
+    assert np.isnan(sae.suppress(table, min_direct_n=3)["estimate"][0])
+
+
+def test_unknown_sample_sizes_are_refused(incomes):
+    with pytest.raises(sae.DataError, match="n is unknown"):
+        sae.suppress(incomes.estimates(HOMES).assign(n=np.nan), min_n=3)
+
+
+def test_a_report_never_shows_a_lone_answer_unless_told_to(incomes, direct, tmp_path):
+    table, path = incomes.estimates(HOMES), tmp_path / "report.html"
+    for given, is_shown in [(table, False), (sae.suppress(table, min_direct_n=1), True)]:
+        sae.report(incomes, path, given, direct=direct, checks=False)
+        assert ("7,777" in path.read_text() or "7777.0" in path.read_text()) == is_shown
+
+
+def test_a_report_and_an_export_follow_the_rule_everywhere(incomes, direct, tmp_path):
+    draws = incomes.area_draws(HOMES)
+    table, ranks = sae.summarise(draws), sae.ranks(draws)
+    parts = incomes.estimates(HOMES, by=["area", "region"])
+    hidden = sae.suppress(table, min_n=5)
+    options = {"direct": direct, "aggregates": {"Parts": parts}, "ranks": ranks, "checks": False}
+    sae.report(incomes, tmp_path / "report.html", hidden, **options)
+    sae.export(sae.beside_direct(hidden, direct), tmp_path / "table.csv")
+    page = (tmp_path / "report.html").read_text()
+    for row, is_shown in [(1, False), (2, True)]:
+        for figure in (table["estimate"][row], direct["estimate"][row]):
+            assert (f"{figure:,.0f}" in page) == is_shown
+    exported = pd.read_csv(tmp_path / "table.csv")
+    assert exported.loc[:1, ["estimate", "lower", "direct"]].isna().all(axis=None)
+    assert "below 5 are withheld" in (tmp_path / "table.notes.csv").read_text()
+    with pytest.raises(sae.DataError, match="not of these estimates"):
+        sae.report(incomes, tmp_path / "report.html", table, ranks=sae.ranks(2 * draws))
+
+
+DESIGN = SAMPLE.assign(w=2.0 + SAMPLE["poor"], count=SAMPLE["members"] - 1, home=SAMPLE.index // 2)
+DESIGN = DESIGN.assign(amount=DESIGN["income"] * DESIGN["poor"]).set_index("name", drop=False)
+MODELS = {
+    "binary": lambda: sae.BinaryModel(
+        "I(income < 2500) ~ 1 + (0 + x | region)", DESIGN, area="area", weights="w", psu=["village"]
+    ),
+    "count": lambda: sae.CountModel("count ~ x", DESIGN, area="area", exposure="w"),
+    "two parts": lambda: sae.NestedErrorModel("amount ~ 1", DESIGN, area="area", zeros="~ x"),
+    "classes": lambda: sae.DirichletModel("poor", DESIGN, area="area", household="home"),
+    "area": lambda: sae.AreaModel(
+        "estimate ~ 1",
+        sae.direct("poor", DESIGN, area="area").assign(name="person"),
+        area="area",
+        se="se",
+        likelihood="binomial",
+    ),
+}
+
+
+@pytest.mark.filterwarnings("ignore::sae_stan.ConvergenceWarning")
+@pytest.mark.parametrize("name", MODELS)
+def test_a_fit_saved_with_the_used_columns_gives_the_same_estimates(name, tmp_path, quiet):
+    fitted, path = fit(MODELS[name](), chains=1, draws=20, retry=False), tmp_path / "fit.nc"
+    fitted.save(path)
+    assert b"person" in path.read_bytes()
+    fitted.save(path, columns="used")
+    assert b"person" not in path.read_bytes()
+    asked = {} if name == "area" else {"population": HOMES, "inference": "projective"}
+    assert sae.load(path).estimates(**asked).equals(fitted.estimates(**asked))
