@@ -4,7 +4,7 @@ import pytest
 
 import sae_stan as sae
 from sae_stan import indicators
-from sae_stan.analysis.job import _direct_indicator
+from sae_stan.analysis.loading import direct_indicator
 from tests import simulated
 from tests.support import fit
 
@@ -120,4 +120,4 @@ def test_an_analysis_applies_its_indicator_only_to_the_modelled_response(respons
         "estimates": {"indicator": "gini"},
         "direct": {"response": response},
     }
-    assert _direct_indicator(settings) is expected
+    assert direct_indicator(settings) is expected
