@@ -3,6 +3,9 @@
 import threading
 import time
 from concurrent.futures import CancelledError
+from typing import Any
+
+import pandas as pd
 
 from .._warning_filters import steady_filters
 from ..errors import DataError, EngineError, MissingExtraError, collect_notes, few, warn
@@ -17,12 +20,11 @@ from ..output.exports import export, write_csv
 from ..output.report import report
 from .inputs import (
     build_model,
-    choose_indicator,
 )
-from .loading import direct_indicator, load_inputs, streamed_census
-from .plan import Job
+from .loading import direct_indicator, load_inputs
+from .plan import Job, Settings
 from .record import Outcome, digests_of, read_record, remove_stale, write_record
-from .tables import change_stem, change_table, groupings_by_stem
+from .tables import change_stem, groupings_by_stem, make_tables, prediction_options, table_stems
 
 _ENDINGS = {"csv": (".csv", ".notes.csv"), "xlsx": (".xlsx",)}
 _SINGLE_FILES = {"html": "report.html", "fit": "fit.nc"}
@@ -36,16 +38,11 @@ def _formats(job: Job) -> list[str]:
 
 def output_names(job: Job) -> list[str]:
     """The files that the job writes in its folder, apart from its record."""
-    stems = groupings_by_stem(
-        job.settings.get("estimates", {}).get("by"), job.settings["model"]["area"]
-    )
     endings = [ending for kind in _formats(job) for ending in _ENDINGS.get(kind, ())]
     singles = [name for kind, name in _SINGLE_FILES.items() if kind in _formats(job)]
     if "cross_validation" in job.settings:
         singles.append(_HELD_OUT)
-    if "change" in job.settings.get("estimates", {}):
-        stems |= {change_stem(stem): by for stem, by in stems.items()}
-    return [stem + ending for stem in stems for ending in endings] + singles
+    return [stem + ending for stem in table_stems(job.settings) for ending in endings] + singles
 
 
 def _cross_validate(job: Job, fit: Fit, progress: bool) -> CrossValidation | None:
@@ -54,21 +51,61 @@ def _cross_validate(job: Job, fit: Fit, progress: bool) -> CrossValidation | Non
     sampling = {k: v for k, v in job.settings.get("fit", {}).items() if k != "retry"}
     options = {"seed": fit.seed, **sampling, **job.settings["cross_validation"]}
     result = cross_validate(fit.model, **options, progress=progress)
-    write_csv(result.table, job.folder / _HELD_OUT)
+    table, rule = result.table, job.settings.get("suppression", {})
+    if least := max(rule.get("min_n", 0), rule.get("min_direct_n", 0)):
+        table = table.assign(**table[["observed", "z"]].where(table["n"] >= least))
+    write_csv(table, job.folder / _HELD_OUT)
     if result.unconverged:
         warn(f"The cross-validation's folds {few(result.unconverged)} did not converge.")
     return result
 
 
+def _direct_beside(
+    estimates: pd.DataFrame, direct: pd.DataFrame | None, fit: Fit, settings: dict[str, Settings]
+) -> pd.DataFrame | None:
+    """The direct estimates, if they are of the same thing and the same groups as the model's."""
+    options = prediction_options(settings)
+    if direct is None and settings["model"]["family"] == "area":
+        direct = fit.model.direct()
+    if direct is None or "category" in estimates:
+        return None
+    is_mean = str(options["indicator"]) == "mean"
+    if not (is_mean or ("direct" in settings and direct_indicator(settings))):
+        return None
+    if set(label_columns(estimates)) != set(label_columns(direct)):
+        return None
+    if options["weights"]:
+        warn(f"The direct estimates count by {options['weights']!r} only if their own weights do.")
+    return direct
+
+
+def _write_report(job: Job, fit: Fit, tables: dict[str, pd.DataFrame], **shown: Any) -> None:
+    captions = {}
+    for stem, by in groupings_by_stem(job.settings).items():
+        captions[stem] = f"By {' and '.join(by) or 'the whole'}"
+        if (changes := tables.get(change_stem(stem))) is not None:
+            captions[change_stem(stem)] = f"{captions[stem]}: {changes.attrs['indicator']}"
+    others = dict(tables)
+    first = others.pop("estimates")
+    shown |= {name: others.pop(name, None) for name in ("changes", "ranks", "exceedance")}
+    shapes = job.settings.get("boundaries", {}) if len(place_columns(first)) == 1 else {}
+    with _drawing:
+        report(
+            fit,
+            job.folder / "report.html",
+            first,
+            boundaries=shapes.get("file"),
+            boundary_area=shapes.get("area"),
+            title=job.title,
+            aggregates={captions[stem]: table for stem, table in others.items()},
+            **shown,
+        )
+
+
 def _produce(job: Job, progress: bool, notes: list[str]) -> Outcome:
-    settings = job.settings
-    area, wanted, output = (
-        settings["model"]["area"],
-        settings.get("estimates", {}),
-        settings.get("output", {}),
-    )
-    groupings, indicator = groupings_by_stem(wanted.get("by"), area), choose_indicator(wanted)
-    labels = [area, *(str(c) for columns in groupings.values() for c in columns)]
+    settings, output = job.settings, job.settings.get("output", {})
+    groupings, options = groupings_by_stem(settings), prediction_options(settings)
+    labels = [settings["model"]["area"], *(str(c) for by in groupings.values() for c in by)]
     formats, checks = _formats(job), output.get("checks", True)
 
     higher = settings.get("validation", {}).get("higher")
@@ -76,69 +113,25 @@ def _produce(job: Job, progress: bool, notes: list[str]) -> Outcome:
     model = build_model(settings, table)
     fit = model.fit(**{"seed": 1, **settings.get("fit", {})}, progress=progress)
     if "fit" in formats:
-        fit.save(job.folder / "fit.nc")
+        fit.save(job.folder / "fit.nc", columns=output.get("fit_columns", "all"))
 
-    options = {
-        k: v
-        for k, v in wanted.items()
-        if k not in ("by", "indicator", "line", "relative", "probability", "change")
-    }
-    options |= {"size": settings.get("population", {}).get("size"), "indicator": indicator}
-    options["weights"] = settings.get("population", {}).get("weights")
-    if isinstance(indicator, list) or streamed_census(settings):
-        found = fit.estimates(population, by=list(groupings.values()), **options, progress=progress)
-    else:
-        # One pass would need each surveyed unit's crossed group, which 0.1.0's files did not.
-        found = [fit.estimates(population, by=by, **options) for by in groupings.values()]
-    tables = dict(zip(groupings, found, strict=True))
-    if direct is None and settings["model"]["family"] == "area":
-        direct = model.direct()
-    if direct is not None and (
-        set(label_columns(tables["estimates"])) != set(label_columns(direct))
-        or not (str(indicator) == "mean" or ("direct" in settings and direct_indicator(settings)))
-        or "category" in tables["estimates"]
-    ):
-        direct = None
-    if direct is not None and options["weights"]:
-        warn(f"The direct estimates count by {options['weights']!r} only if their own weights do.")
-    validation = None
+    tables = make_tables(fit, population, settings, progress)
+    first = tables["estimates"]
+    direct, validation = _direct_beside(first, direct, fit, settings), None
     if "validation" in settings:
-        own = direct if model.survey is not None else None
-        by = groupings["estimates"]
+        own, by = direct if model.survey is not None else None, groupings["estimates"]
         validation = fit.validate(population, by=by, direct=own, higher=higher, **options)
-    captions = {stem: f"By {' and '.join(by) or 'the whole'}" for stem, by in groupings.items()}
-    for stem, by in groupings.items() if "change" in wanted else ():
-        name = change_stem(stem)
-        tables[name] = change_table(fit, population, wanted["change"], options | {"by": by})
-        captions[name] = f"{captions[stem]}: {tables[name].attrs['indicator']}"
     verdict = joint_verdict(fit, list(tables.values()), checks, validation)
+    judged: Settings = {"checks": checks, "validation": validation}
     for stem, estimates in tables.items():
         estimates.attrs["notes"] = tuple(notes)
-        paired = (
-            estimates if direct is None or stem != "estimates" else beside_direct(estimates, direct)
-        )
+        if direct is not None and stem == "estimates":
+            estimates = beside_direct(estimates, direct)
         for kind in {"csv", "xlsx"} & set(formats):
-            export(
-                paired, job.folder / f"{stem}.{kind}", fit=fit, checks=checks, validation=validation
-            )
-    first, held_out = tables.pop("estimates"), _cross_validate(job, fit, progress)
+            export(estimates, job.folder / f"{stem}.{kind}", fit=fit, **judged)
+    held_out = _cross_validate(job, fit, progress)
     if "html" in formats:
-        shapes = settings.get("boundaries", {}) if len(place_columns(first)) == 1 else {}
-        with _drawing:
-            report(
-                fit,
-                job.folder / "report.html",
-                first,
-                direct=direct,
-                boundaries=shapes.get("file"),
-                boundary_area=shapes.get("area"),
-                title=job.title,
-                checks=checks,
-                validation=validation,
-                cross_validation=held_out,
-                changes=tables.pop("changes", None),
-                aggregates={captions[stem]: table for stem, table in tables.items()},
-            )
+        _write_report(job, fit, tables, direct=direct, cross_validation=held_out, **judged)
     diagnostics, limits = fit.diagnostics(), validation.notes if validation else ()
     outcome = {
         "verdict": "converged" if diagnostics.ok else "not converged",

@@ -6,6 +6,7 @@ import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields, replace
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ import pandas as pd
 from .._types import PathLike
 from ..data.frames import as_pandas
 from ..errors import DataError, check_choice, suggestion
+from ..estimation.suppression import check_rule
 from ..files.locations import as_path, parts_of, real_path
 from ..files.reading import read_table
 from ..models.registry import FAMILIES
@@ -51,10 +53,13 @@ _SECTIONS = {
         "mcse",
         "draws",
         "change",
+        "ranks",
+        "exceeds",
     ],
+    "suppression": ["min_n", "min_direct_n", "reliability"],
     "validation": ["higher"],
     "cross_validation": ["folds", "seed", "chains", "draws", "level"],
-    "output": ["folder", "formats", "checks"],
+    "output": ["folder", "formats", "checks", "fit_columns"],
 }
 _NAMES = (str, list, tuple)
 _KINDS: dict[str, Any] = {
@@ -65,7 +70,7 @@ _KINDS: dict[str, Any] = {
     ),
     **dict.fromkeys(["area", "size", "encoding", "sheet", "weights", "household"], str),
     **dict.fromkeys(["strata", "trials", "exposure", "replicate_method", "higher"], str),
-    **dict.fromkeys(["psu", "fpc", "replicates"], _NAMES),
+    **dict.fromkeys(["psu", "fpc", "replicates", "fit_columns"], _NAMES),
     **dict.fromkeys(["time", "temporal", "interaction", "likelihood", "transform"], str),
     **dict.fromkeys(["sampling_correlation", "periods", "change"], (list, tuple)),
     "covariate_se": Mapping,
@@ -150,6 +155,24 @@ def _check_time(settings: dict[str, Settings], owner: str) -> None:
         )
 
 
+def _check_publishing(settings: dict[str, Settings], owner: str) -> None:
+    """These act only after the fit, which may take long."""
+    wanted, rule = settings.get("estimates", {}), settings.get("suppression")
+    if "ranks" in wanted:
+        check_choice("ranks", wanted["ranks"], ["ascending", "descending"])
+    if wanted.get("exceeds", "whole") != "whole":
+        if isinstance(wanted["exceeds"], bool) or not isinstance(wanted["exceeds"], Real):
+            raise DataError(f'In [estimates]{owner}, exceeds must be a number or "whole".')
+        listed = [wanted.get(key) for key in ("indicator", "line", "relative", "probability")]
+        if any(isinstance(each, list | tuple) and len(each) > 1 for each in listed):
+            raise DataError(
+                f"In [estimates]{owner}, one number in exceeds cannot serve several indicators. "
+                'Use "whole", or give that indicator an [[indicators]] section of its own.'
+            )
+    if rule is not None:
+        check_rule(rule)
+
+
 def _is_nested(value: Any) -> bool:
     return isinstance(value, list | Mapping)
 
@@ -217,6 +240,7 @@ def _merged(
     _check_model(settings["model"], f"[model]{owner}")
     _check_plain_values(settings, owner)
     _check_time(settings, owner)
+    _check_publishing(settings, owner)
     if "direct" in settings:
         _require(settings["direct"], "response", f"[direct]{owner}")
     for name in settings.get("output", {}).get("formats", ()):

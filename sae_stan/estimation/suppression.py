@@ -1,5 +1,7 @@
 """Withholding the figures that are too unreliable to publish, or that rest on too few answers."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -11,6 +13,7 @@ from .time_tables import is_change
 SUPPRESSED = "suppressed"
 SMALL_SAMPLE, UNRELIABLE, DIRECT_ONLY = "small sample", "too uncertain", "direct estimate only"
 DIRECT_COLUMNS = ["direct", "direct_se", "direct_cv", "cv_reduction"]
+Rule = dict[str, Any]  # the arguments of suppress that were given
 _NO_SECRETS = ("n", "N", SUPPRESSED)
 
 
@@ -34,6 +37,16 @@ def blanked(table: pd.DataFrame, why: pd.Series) -> pd.DataFrame:
         elif name == "direction" or pd.api.types.is_numeric_dtype(table[name]):
             table[name] = table[name].mask(is_withheld(table))
     return table
+
+
+def check_rule(rule: Rule) -> None:
+    if not rule:
+        raise DataError("Say what to suppress, with min_n, min_direct_n or reliability.")
+    for name, value in rule.items():
+        if name == "reliability":
+            check_choice(name, value, GRADES[1:])
+        else:
+            check_whole(name, value, 1)
 
 
 def suppress(
@@ -65,23 +78,19 @@ def suppress(
     table = checked.frame
     given = {"min_n": min_n, "min_direct_n": min_direct_n, "reliability": reliability}
     rule = {name: value for name, value in given.items() if value is not None}
-    if not rule:
-        raise DataError("Say what to suppress, with min_n=, min_direct_n= or reliability=.")
+    check_rule(rule)
     if SUPPRESSED in table and (table[SUPPRESSED].fillna("") != reasons(table)).any():
         raise DataError(f"The table has another column named {SUPPRESSED!r}. Rename it.")
     small = np.zeros(len(table), bool)
     direct_only, unreliable = small.copy(), small.copy()
     if min_n is not None:
-        check_whole("min_n", min_n, 1)
         small |= _sample_sizes(checked) < min_n
     if min_direct_n is not None:
-        check_whole("min_direct_n", min_direct_n, 1)
         n = _sample_sizes(checked)
         direct_only = (n > 0) & (n < min_direct_n)
         size = checked.numbers("N", missing_ok=True) if "N" in table else np.inf
         small |= direct_only & ("se" in table or 2 * n >= size)
     if reliability is not None:
-        check_choice("reliability", reliability, GRADES[1:])
         if "reliability" not in table and not is_change(table):
             raise DataError("This table has no reliability grades. Suppress it by min_n=.")
         if not is_change(table):
@@ -108,7 +117,7 @@ def _sample_sizes(table: Table) -> np.ndarray:
     return n
 
 
-def _stricter(first: dict, second: dict) -> dict:
+def _stricter(first: Rule, second: Rule) -> Rule:
     both = first | second
     for name in first.keys() & second.keys():
         pair = first[name], second[name]
