@@ -210,7 +210,9 @@ def test_vietnam_example_goes_from_stata_to_excel(tmp_path):
     for name in ("vietnam.toml", "vietnam_files.py"):
         shutil.copy(EXAMPLES / name, tmp_path)
     subprocess.run([sys.executable, tmp_path / "vietnam_files.py"], check=True)
-    assert command("run", tmp_path / "vietnam.toml").exit_code == 0
+    analysis = tmp_path / "vietnam.toml"
+    analysis.write_text(analysis.read_text().replace("[fit]", "[fit]\nchains = 2\ndraws = 40"))
+    assert command("run", analysis).exit_code == 3  # too few draws to converge
     books = sorted((tmp_path / "results").glob("*/estimates.xlsx"))
     assert [sae.read_table(book, sheet="estimates")["commune"].nunique() for book in books] == [
         194

@@ -34,6 +34,7 @@ def assert_same_as_our_run(model, draws_of):
             assert_same_draws(found, expected.reshape(CHAINS, DRAWS, -1)[..., 0], name)
 
 
+@pytest.mark.slow
 def test_through_json_on_the_embedded_engine(model, tmp_path):
     cmdstanpy.write_stan_json(str(tmp_path / "data.json"), model.stan_data())
     program = stanli.Model(stan_code=model.stan_code(), data=tmp_path / "data.json")

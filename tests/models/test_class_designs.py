@@ -79,6 +79,7 @@ def test_unsampled_wards_are_tilted(family):
 
 @FAMILIES
 @pytest.mark.parametrize("household", [None, "home"])
+@pytest.mark.slow
 def test_intervals_cover_on_a_clustered_sample(family, household, clustered):
     people, sample = clustered
     truth = pd.crosstab(people["ward"], people["y"], normalize="index").to_numpy().ravel()
@@ -93,6 +94,7 @@ def test_intervals_cover_on_a_clustered_sample(family, household, clustered):
 
 @FAMILIES
 @pytest.mark.filterwarnings("ignore:Pareto k")  # 300 draws are few for the tails
+@pytest.mark.slow
 def test_clusters_reach_loo_and_the_estimates_of_villages(family, clustered, tmp_path):
     people, sample = clustered
     fit, ignored = fitted(family, sample, psu="village"), fitted(family, sample)
@@ -164,6 +166,7 @@ def test_hidden_clusters_are_averaged_over(contrasts):
 
 @FAMILIES
 @pytest.mark.parametrize("classes", [2, 5])
+@pytest.mark.slow
 def test_any_number_of_classes_in_two_weighted_stages(family, classes):
     rng = np.random.default_rng(6)
     people = simulate(rng, wards=8)

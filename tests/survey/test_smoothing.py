@@ -43,6 +43,7 @@ def test_tables_made_by_hand():
 @pytest.mark.parametrize("binary", [False, True])
 @pytest.mark.parametrize("strata", [None, "area", "place"])
 @pytest.mark.parametrize("sizes", [(6, 6), (3, 12), (6, 6, 6)])
+@pytest.mark.slow
 def test_few_clusters_give_the_true_sampling_variance(sizes, strata, binary):
     rng, areas, k = np.random.default_rng(1), 600, len(sizes)
     cluster = np.repeat(range(areas * k), sizes * areas)
