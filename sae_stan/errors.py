@@ -26,11 +26,11 @@ class EngineError(RuntimeError):
 
 
 class MissingExtraError(ImportError):
-    """An optional dependency is not installed."""
+    """An optional dependency is not installed. The message names the extra to install."""
 
 
 class DataWarning(UserWarning):
-    """Something about the input or the result that the user must know."""
+    """There is something about the input or the result that you must know, such as dropped rows."""
 
 
 class ConvergenceWarning(UserWarning):

@@ -39,7 +39,7 @@ __all__ = [
 
 @dataclass(frozen=True, repr=False)
 class Indicator:
-    """A summary of an area's units."""
+    """A summary of an area's units. The functions of this module make them."""
 
     name: str
     of_rows: Callable[[Array], Array]  # (draw, unit) to (draw,)
@@ -129,14 +129,23 @@ def _poverty(units: Units, line: float | None, relative: float, power: int) -> A
 
 
 mean = _built_in("mean", _mean, is_average=True)
+"""The mean of the area's values, which is the default indicator."""
 total = _built_in("total", _total, limits=(0, np.inf))
+"""The sum of the area's values."""
 gini = _built_in("gini", _gini, limits=(0, 1))
-# The income of the units above the top quintile, over that of those up to the bottom one.
+"""The Gini coefficient: 0 if all units have the same, and near 1 if one has everything."""
 quintile_share = _built_in("quintile_share", _quintile_share, limits=(0, np.inf))
+"""The income of the units above the top quintile, over that of those up to the bottom one."""
 
 
 def quantile(probability: float) -> Indicator:
-    """The quantile of the area's values; 0.5 is the median."""
+    """The quantile of the area's values; 0.5 is the median.
+
+    Parameters
+    ----------
+    probability : float
+        This share of the area's units lies below the quantile.
+    """
     check_number("probability", probability, above=0, below=1)
     of_units = partial(Units.quantile, probability=probability)
     return _built_in(f"quantile({probability})", of_units, probability=probability)
@@ -155,17 +164,41 @@ def _of_the_poor(name: str, line: float | None, relative: float | None, power: i
 
 
 def poverty_rate(line: float | None = None, *, relative: float | None = None) -> Indicator:
-    """The share of units below the line, or below a share of the whole population's median."""
+    """The share of units below the line, or below a share of the whole population's median.
+
+    Parameters
+    ----------
+    line : float
+        This is the poverty line, in the units of the response.
+    relative : float
+        In place of ``line``, the line is this share of the whole population's median, such as 0.6.
+    """
     return _of_the_poor("poverty_rate", line, relative, 0)
 
 
 def poverty_gap(line: float | None = None, *, relative: float | None = None) -> Indicator:
-    """The mean shortfall from the line, as a fraction of it."""
+    """The mean shortfall from the line, as a fraction of it.
+
+    Parameters
+    ----------
+    line : float
+        This is the poverty line, in the units of the response.
+    relative : float
+        In place of ``line``, the line is this share of the whole population's median, such as 0.6.
+    """
     return _of_the_poor("poverty_gap", line, relative, 1)
 
 
 def poverty_severity(line: float | None = None, *, relative: float | None = None) -> Indicator:
-    """The mean squared shortfall from the line, as a fraction of it."""
+    """The mean squared shortfall from the line, as a fraction of it.
+
+    Parameters
+    ----------
+    line : float
+        This is the poverty line, in the units of the response.
+    relative : float
+        In place of ``line``, the line is this share of the whole population's median, such as 0.6.
+    """
     return _of_the_poor("poverty_severity", line, relative, 2)
 
 

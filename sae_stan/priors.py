@@ -15,22 +15,24 @@ class Priors:
     Parameters
     ----------
     area_variance : "flat" or (a, b)
-        Flat, or inverse gamma, on the variance of the area effects.
+        The variance of the area effects gets a flat prior, or an inverse gamma with this shape and
+        scale.
     area_sd : float
-        In its place, the scale of a half-t prior (3 degrees of freedom) on their SD.
+        In place of ``area_variance``, their SD gets a half-t prior with 3 degrees of freedom and
+        this scale.
     group_variance, group_sd
-        The same two choices for every other effect, such as ``(1 | g)``.
+        These are the same two choices for every other effect, such as ``(1 | g)``.
     coefficients : "flat" or float
-        Flat, or the SD of independent normal priors about zero.
+        The coefficients get a flat prior, or independent normal priors about zero with this SD.
     sampling_variance : (a, b)
-        Inverse gamma on each estimated sampling variance of an ``AreaModel``.
+        Each estimated sampling variance of an ``AreaModel`` gets this inverse gamma prior.
     unit_variance : (a, b)
-        Inverse gamma on ``sigma`` squared: the nested-error model's unit variance,
-        or the noise of a count or binary model.
+        The square of ``sigma`` gets this inverse gamma prior. That is the nested-error model's unit
+        variance, or the variance of the noise in a count or binary model.
     dispersion : float
-        The scale of a half-t prior on the square root of a count model's ``alpha``.
+        The square root of a count model's ``alpha`` gets a half-t prior with this scale.
     concentration : (a, b)
-        Beta on ``1 / (1 + tau)``, and on ``1 / (1 + eta)``.
+        In a model of classes, ``1 / (1 + tau)`` and ``1 / (1 + eta)`` get this beta prior.
 
     Examples
     --------

@@ -112,14 +112,16 @@ class Diagnostics:
 
     Attributes
     ----------
-    max_rhat, min_ess_bulk, min_ess_tail : float
-        The worst over all parameters and area effects.
+    max_rhat : float
+        This is the largest R-hat of any parameter or area effect. It is 1 if the chains agree.
+    min_ess_bulk, min_ess_tail : float
+        These are the least effective sample sizes, for the centre and for the tails.
     divergences, max_depth_hits : int
-        Counts over the kept draws.
+        These count the kept draws that diverged, and those that reached the greatest tree depth.
     min_ebfmi : float
-        The lowest E-BFMI of any chain.
+        This is the lowest E-BFMI of any chain.
     advice : tuple of str
-        One sentence for each failed criterion.
+        It has one sentence for each failed criterion.
     """
 
     max_rhat: float

@@ -33,6 +33,13 @@ def _checked_pairs(links: Iterable[Any]) -> list[Any]:
 class Neighbours:
     """An undirected graph of areas. Build one with the ``from_`` methods.
 
+    Parameters
+    ----------
+    links : iterable of pairs
+        Each pair holds the labels of two areas that are neighbours.
+    areas : iterable
+        These areas are in the graph even if they have no link.
+
     Examples
     --------
     >>> graph = Neighbours.from_dict({"a": ["b"], "b": ["a"], "c": []})
@@ -57,10 +64,15 @@ class Neighbours:
 
     @classmethod
     def from_edges(cls, table: pd.DataFrame, areas: Iterable[Any] = ()) -> "Neighbours":
-        """From a table whose first two columns hold each link, once or in both directions.
+        """A graph from a table of links.
 
-        ``areas`` adds areas that have no link. An adjacency matrix is recognised, and read
-        as by ``from_matrix``.
+        Parameters
+        ----------
+        table : pandas.DataFrame
+            Its first two columns hold each link, once or in both directions. An adjacency matrix is
+            recognised, and read as by ``from_matrix``.
+        areas : iterable
+            These areas are in the graph even if they have no link.
         """
         table = as_pandas(table)
         if isinstance(table, np.ndarray) or sparse.issparse(table):
@@ -84,11 +96,15 @@ class Neighbours:
 
     @classmethod
     def from_matrix(cls, table: Any, areas: Iterable[Any] | None = None) -> "Neighbours":
-        """From a square matrix in which any entry but 0 makes two areas neighbours.
+        """A graph from a square matrix in which any entry but 0 makes two areas neighbours.
 
-        A table names its areas in its header, and in its index or first column; rows and
-        columns are matched by label. A NumPy or sparse matrix has no labels, so ``areas``
-        must list them in the order of its rows.
+        Parameters
+        ----------
+        table : pandas.DataFrame or matrix
+            A table names its areas in its header, and in its index or first column. Its rows and
+            columns are matched by label.
+        areas : iterable
+            A NumPy or sparse matrix has no labels, so list them here in the order of its rows.
         """
         links, labels = matrix_links(table, areas)
         graph = cls(links, labels)
@@ -100,7 +116,13 @@ class Neighbours:
 
     @classmethod
     def from_dict(cls, neighbours: Mapping[Any, Iterable[Any]]) -> "Neighbours":
-        """From ``{area: [its neighbours]}``."""
+        """A graph from each area's list of neighbours.
+
+        Parameters
+        ----------
+        neighbours : dict
+            It maps each area to the list of its neighbours, which is empty for an island.
+        """
         if not isinstance(neighbours, Mapping):
             raise DataError(
                 "Give a dict of each area's neighbours, as in {'a': ['b'], 'b': ['a']}."
@@ -117,7 +139,13 @@ class Neighbours:
 
     @classmethod
     def from_gal(cls, path: PathLike) -> "Neighbours":
-        """From a GeoDa GAL file. Its labels are read as text."""
+        """A graph from a GeoDa GAL file.
+
+        Parameters
+        ----------
+        path : path
+            This is the file to read. Its labels are read as text.
+        """
         if not isinstance(path, str | os.PathLike):
             raise DataError(f"Give the path of a GAL file, not {type(path).__name__}.")
         try:
@@ -139,7 +167,13 @@ class Neighbours:
 
     @classmethod
     def from_libpysal(cls, graph: Any) -> "Neighbours":
-        """From a libpysal ``Graph`` or ``W``. Weights are ignored."""
+        """A graph from one of libpysal's.
+
+        Parameters
+        ----------
+        graph : libpysal Graph or W
+            Its links are kept, and its weights are ignored.
+        """
         if not isinstance(getattr(graph, "neighbors", None), Mapping):
             raise DataError(f"Give a libpysal Graph or W, not {type(graph).__name__}.")
         return cls.from_dict(dict(graph.neighbors))
@@ -153,11 +187,19 @@ class Neighbours:
         *,
         tolerance: float | None = None,
     ) -> "Neighbours":
-        """From polygons in a GeoDataFrame or a file, labelled by the column ``area``.
+        """A graph of the polygons that touch. It needs the ``geo`` extra.
 
-        Without ``area``, a GeoDataFrame's index labels them. With ``"queen"`` a shared point
-        makes neighbours; ``"rook"`` needs a shared side. ``tolerance`` is the widest gap to
-        bridge, in the units of the coordinates. By default it is what rounding may leave.
+        Parameters
+        ----------
+        boundaries : GeoDataFrame or path
+            It holds the areas' polygons.
+        area : str
+            This column holds the area labels. Without it, a GeoDataFrame's index labels them.
+        contiguity : {"queen", "rook"}
+            With ``"queen"`` a shared point makes neighbours, and ``"rook"`` needs a shared side.
+        tolerance : float
+            Gaps up to this width, in the units of the coordinates, are bridged. By default only
+            those that rounding may leave are.
         """
         check_choice("contiguity", contiguity, ["queen", "rook"])
         if tolerance is not None:
@@ -180,7 +222,13 @@ class Neighbours:
         return cls(shapes.index.to_numpy(dtype=object)[pairs], shapes.index)
 
     def with_links(self, links: Iterable[tuple[Any, Any]]) -> "Neighbours":
-        """A new graph with extra links, such as a ferry between two areas."""
+        """A new graph with extra links, such as a ferry between two areas.
+
+        Parameters
+        ----------
+        links : iterable of pairs
+            Each pair holds the labels of two areas of the graph, which become neighbours.
+        """
         links = _checked_pairs(links)
         unknown = Labels.of([label for link in links for label in link]).absent_from(self.labels)
         if unknown:

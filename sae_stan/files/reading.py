@@ -120,24 +120,30 @@ def read_table(
 
     Parameters
     ----------
+    path : path
+        This is the file to read. It may begin with ``~`` for your home folder.
     columns : sequence of str
-        The columns to read, in this order; by default all.
+        Only these columns are read, in this order. By default all are.
     sheet : str
-        The worksheet; by default the first.
-    encoding, delimiter, decimal : str
-        To settle what a file leaves ambiguous.
+        This worksheet is read, in place of the first.
+    encoding : str
+        Name the encoding, such as ``"latin-1"``, if the file leaves it in doubt.
+    delimiter : str
+        This character separates the fields of a text file.
+    decimal : str
+        This is the decimal mark of numbers that are written as text.
     header_row : int
-        The line of column names, counted from 1.
+        The column names are on this line, counted from 1.
     skip_footer : int
-        Filled rows to leave out at the end, such as a total.
+        This many filled rows are left out at the end, such as a total.
     text : sequence of str
-        Columns to keep as text, such as the codes 1.1 and 1.10.
+        These columns stay text, so that codes such as 1.1 and 1.10 stay apart.
     missing : sequence
-        More values that mean missing, in every column, such as ``[-9, "refused"]``.
+        These values also mean missing, in every column, as in ``[-9, "refused"]``.
     labels : bool
-        Replace codes by their value labels, in Stata, SPSS and SAS files.
+        If true, value labels replace the codes in Stata, SPSS and SAS files.
     catalog : path
-        The ``.sas7bcat`` file that holds a SAS table's labels.
+        This ``.sas7bcat`` file holds a SAS table's labels.
     """
     file = _existing("path", path)
     options = Options(

@@ -31,7 +31,13 @@ FAMILIES: dict[str, Any] = {
 
 
 def load(path: PathLike) -> Fit:
-    """Read a fit that ``fit.save`` wrote. It can do all that the original could."""
+    """Read a fit that ``fit.save`` wrote. It can do all that the original could.
+
+    Parameters
+    ----------
+    path : path
+        This is the file to read. It may have been written by any earlier release.
+    """
     saved = migrated(read_fit(path))
     family = {kind.__name__: kind for kind in FAMILIES.values()}.get(saved.model)
     if family is None:

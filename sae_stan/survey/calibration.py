@@ -117,23 +117,29 @@ def calibrate(
     Parameters
     ----------
     formula : str
-        The totals to meet, as in ``"~ sex + income"``. The intercept is the population size.
+        It names the totals to meet, as in ``"~ sex + income"``. The intercept stands for the
+        population's size.
     survey : pandas.DataFrame
+        The survey has one row for each unit.
     weights : str
-        The column of design weights. A zero stays zero.
+        This column holds the design weights. A zero stays zero.
     population : pandas.DataFrame
-        The census; ``size`` says how many units each row stands for.
+        The totals are taken from this census.
+    size : str
+        This column of the census says how many units each row stands for. Without it, each is one.
     totals : dict, Series or DataFrame
-        In place of ``population``: totals by design column, as in ``"Intercept"`` and
-        ``"sex[T.male]"``. With ``area``, a DataFrame with one row an area, labelled
-        by its index or by the area's column.
+        In place of ``population``, give the totals by design column, as in ``"Intercept"`` and
+        ``"sex[T.male]"``. With ``area``, give a DataFrame with one row an area, labelled by its
+        index or by the area's column.
     distance : {"linear", "raking", "logit"}
+        This measures how near the new weights are to the old. Linear calibration can give negative
+        weights, raking keeps them positive, and the logit keeps them within ``bounds``.
     bounds : (float, float)
-        Limits on the ratio of new weight to old. ``"logit"`` needs them.
+        The ratio of new weight to old stays within these limits. ``"logit"`` needs them.
     importance : str
-        A column of the paper's q_j; a unit with a larger one moves more.
+        This column holds the q_j of Nandram (2020). A unit with a larger one moves more.
     area : str
-        Calibrate within each area that the survey has.
+        With this column, each area that the survey has is calibrated by itself.
     """
     table, ratio = Table.of(survey, "survey"), _ratio_function(distance, bounds)
     if (population is None) == (totals is None):

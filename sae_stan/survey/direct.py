@@ -115,33 +115,38 @@ def direct(
     Parameters
     ----------
     response : str
-        A column, or an expression such as ``"I(visits > 0)"``.
+        This is a column, or an expression such as ``"I(visits > 0)"``.
     survey : pandas.DataFrame
-        One row a unit.
+        The survey has one row for each unit.
     area : str or list of str
-        With several columns, each combination that occurs gets a row.
-    weights, strata : str
-        Columns. Without ``weights``, they are those that ``fpc`` implies, or else equal.
+        This column holds the area labels. With several columns, each combination that occurs gets a
+        row.
+    weights : str
+        This column holds the survey weights. Without it, they are those that ``fpc`` implies, or
+        else equal.
+    strata : str
+        This column holds the design's strata.
     psu : str or list of str
-        The clusters of each stage, outermost first. Labels may restart in each stratum,
-        and in each cluster of the stage before.
+        List the column of clusters for each stage, outermost first. Labels may restart in each
+        stratum, and in each cluster of the stage before.
     fpc : str or list of str
-        For each stage, a column with the number of clusters (or units) that were drawn
-        from, or with the sampling fraction.
-    success
-        Of two labels, the one whose proportion is wanted.
+        For each stage, name a column with the number of clusters (or units) that were drawn from,
+        or with the sampling fraction.
+    success : label
+        If the response has two labels, this is the one whose proportion is wanted.
     single_psu : {"center", "average", "skip", "error"}
-        A stratum with one cluster adds its distance from the overall mean (which is
-        conservative), or the average of the area's other strata, or nothing, or is refused.
-    replicates : list of str, or a pattern such as ``"rw*"``
-        Columns of replicate weights, in place of ``strata``, ``psu`` and ``fpc``.
+        A stratum with one cluster adds its distance from the overall mean (which is conservative),
+        or the average of the area's other strata, or nothing, or is refused.
+    replicates : list of str, or str
+        These columns of replicate weights take the place of ``strata``, ``psu`` and ``fpc``. A
+        pattern such as ``"rw*"`` may name them.
     replicate_scale : float, or one for each replicate
         The variance is ``sum(replicate_scale * (replicate's estimate - estimate)**2)``.
     replicate_method : {"jackknife", "brr", "fay", "bootstrap", "sdr"}
-        In place of ``replicate_scale``, the method whose usual scale applies.
-    indicator
-        From ``sae.indicators``, in place of the mean. A list of them adds a column. A function of
-        your own takes (values, weights), and needs ``replicates``.
+        In place of ``replicate_scale``, name the method whose usual scale applies.
+    indicator : Indicator, function or list
+        One of ``sae.indicators`` takes the place of the mean, and a list of them adds a column. A
+        function of your own takes (values, weights), and needs ``replicates``.
 
     Returns
     -------

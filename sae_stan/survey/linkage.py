@@ -51,6 +51,17 @@ def link_households(
     fewer, and so on, and the rest with their nearest neighbour. Ties are broken at
     random. Both tables have one row a household.
 
+    Parameters
+    ----------
+    survey, census : pandas.DataFrame
+        These hold the surveyed households, and all households.
+    area : str
+        This column of both tables holds the area labels.
+    on : sequence of str
+        These columns of both tables are compared.
+    seed : int
+        It governs the breaking of ties.
+
     Returns
     -------
     pandas.DataFrame

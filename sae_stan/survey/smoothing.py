@@ -65,18 +65,18 @@ def smooth_variances(
     Parameters
     ----------
     direct_table : pandas.DataFrame
-        With ``estimate``, ``se``, ``n`` and, if known, ``deff`` and ``se_factor``, as
-        from ``sae.direct``.
+        It needs ``estimate``, ``se``, ``n`` and, if they are known, ``deff`` and ``se_factor``, as
+        ``sae.direct`` gives them.
     proportion : bool
-        Whether the estimates are proportions, so that ``S^2 = p (1 - p)``. By default
-        this is recognised from the table.
+        It says whether the estimates are proportions, so that ``S^2 = p (1 - p)``. By default this
+        is recognised from the table.
     pooled : bool
-        Take one ``S^2`` for all areas or, for proportions, take it at a modelled rate.
-        False takes each area's own where it has one, as the paper does; that ties an
-        area's variance to its estimate, and biases a model.
+        If true, all areas share one ``S^2`` or, for proportions, take it at a modelled rate. False
+        takes each area's own where it has one, as the paper does; that ties an area's variance to
+        its estimate, and biases a model.
     covariates : str
-        For proportions, a formula such as ``"~ poverty"``. The rate is then that of a
-        logistic regression on these columns; ``"~ 1"`` takes the overall rate everywhere.
+        For proportions, give a formula such as ``"~ poverty"``. The rate is then that of a logistic
+        regression on these columns; ``"~ 1"`` takes the overall rate everywhere.
     """
     table = Table.of(direct_table, "direct table")
     direct_table = table.frame

@@ -42,37 +42,52 @@ class AreaModel(StanModel):
     Parameters
     ----------
     formula : str
-        The direct estimate and its covariates, as in ``"rate ~ admissions"``. An empty
-        estimate marks an unsampled area, which is predicted. Terms such as ``(1 | region)``
-        add effects beyond the area's.
+        It names the direct estimate and its covariates, as in ``"rate ~ admissions"``. An empty
+        estimate marks an unsampled area, which is predicted. Terms such as ``(1 | region)`` add
+        effects beyond the area's.
     data : pandas.DataFrame
+        The table has one row for each area, or for each area and period.
     area : str
-        The column of area labels.
+        This column holds the area labels.
     se, variance : str
-        The column of standard errors, or else of sampling variances.
+        Name the column of the estimates' standard errors, or else that of their sampling variances.
     n : str
-        The column of sample sizes. For a model of rates it may stand alone, as effective sizes.
+        This column holds the sample sizes. In a model of rates it may stand without ``se``, and
+        then holds effective sizes.
     sampling_variance : {"known", "estimated"}
-        Fay-Herriot, or You-Chapman, which needs ``n``.
+        ``"known"`` takes the variances as exact, which is the Fay-Herriot model. ``"estimated"``
+        allows for their own error, which is the You-Chapman model and needs ``n``.
     effects : {"iid", "leroux", "car", "clayton-kaldor", "bym", "bym2"}
-        All but the first need ``neighbours``.
+        The area effects are independent by default. The other choices are spatial, and need
+        ``neighbours``.
+    neighbours : Neighbours
+        This graph says which areas adjoin. A table of links or a labelled matrix will also do.
     link : {"identity", "log", "logit"}
-        The scale on which the true means are linear. The estimates stay on their own.
+        The true means are linear in the covariates on this scale. The direct estimates and the
+        results stay on their own scale.
     likelihood : {"normal", "binomial", "beta"}
-        The last two are for rates of 0 to 1, and have a logit link. Prefer ``"binomial"``.
+        This is the distribution of a direct estimate about the truth. The last two are for rates of
+        0 to 1, and have a logit link. Of those, prefer ``"binomial"``.
     transform : {"logit", "arcsine", "log"}
-        Give the transformed estimates the normal model. Results are on the original scale.
+        The estimates and their standard errors are transformed, and then get the normal model.
+        Results are on the original scale. By default there is no transform.
     covariate_se : dict
-        For each covariate that is itself an estimate, the column of its standard errors.
+        It maps each covariate that is itself an estimate to the column of its standard errors.
     time : str
-        The column of periods: numbers, dates or ordered labels. Estimates are then by period.
+        This column holds the periods, as numbers, dates or ordered labels. Estimates are then by
+        area and period.
     temporal : {"rw1", "rw2", "ar1", "iid", "none"}
-        With ``time``, the trend that all areas share. By default ``"rw1"``.
+        With ``time``, this is the form of the trend that all areas share. The default, ``"rw1"``,
+        is a random walk.
     interaction : {"ar1", "iid", "rw1", "none"}
-        With ``time``, each area's own course. By default ``"ar1"``.
+        With ``time``, this is the form of each area's own course. The default, ``"ar1"``, lets an
+        area's departures fade.
     sampling_correlation : list of float
-        For a rotating panel, the correlation of an area's sampling errors at lags 1, 2 and so on.
-    priors : {"default", "paper"} or Priors
+        For a rotating panel, list the correlations of an area's sampling errors at lags 1, 2 and so
+        on.
+    priors : "default", "paper" or Priors
+        The defaults follow the scale of the data, ``"paper"`` takes the published priors, and a
+        ``Priors`` replaces some of the defaults.
 
     Examples
     --------

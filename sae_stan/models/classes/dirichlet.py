@@ -43,24 +43,30 @@ class DirichletModel(StanModel):
     Parameters
     ----------
     response : str
-        The column of classes. Rows where it is missing are dropped.
+        This column holds the classes. Rows where it is missing are dropped.
     data : pandas.DataFrame
+        The survey has one row for each person.
     area : str
-        The column of area labels.
+        This column holds the area labels.
     household : str
-        A column that identifies households within an area. With it, households differ
-        (the heterogeneous model); without it they do not (the homogeneous one).
+        This column identifies households within an area. With it, households differ (the
+        heterogeneous model); without it they do not (the homogeneous one).
     order : sequence
-        Every class, from the commonest to the rarest, as a restriction on ``psi``.
-    weights, strata : str
-        Columns of survey weights and of strata. The weights turn the counts into weighted counts.
+        List every class, from the commonest to the rarest, to restrict the overall shares ``psi``
+        to that order.
+    weights : str
+        This column holds the survey weights, which may have any scale and may be zero. They turn
+        the counts into weighted counts.
+    strata : str
+        This column holds the design's strata. They get no effect of their own.
     psu : str or list of str
-        The column of clusters, or one for each stage from the largest. Each gets its own shares.
-        Households lie within the clusters.
+        This column holds the clusters. For several stages, list a column for each, from the
+        largest. Each cluster gets its own shares, and households lie within the clusters.
     weighting : {"design", "likelihood"}
-        ``"likelihood"`` lets the weights act on the likelihood alone, and not on the predictions.
-    priors : {"default", "paper"} or Priors
-        The default is the paper's.
+        By default the weights also correct the predictions. ``"likelihood"`` lets them act on the
+        likelihood alone.
+    priors : "default", "paper" or Priors
+        The defaults are the paper's, and a ``Priors`` replaces some of them.
     """
 
     def __init__(

@@ -54,22 +54,29 @@ class MultinomialModel(StanModel):
     Parameters
     ----------
     formula : str
-        As in ``"health ~ assets"``. Rows with a missing class are dropped.
+        It names the class and its covariates, as in ``"health ~ assets"``. Rows with a missing
+        class are dropped.
     data : pandas.DataFrame
+        The survey has one row for each person.
     area : str
-        The column of area labels.
+        This column holds the area labels.
     household : str
-        A column that identifies households within an area, whose members then resemble
-        each other. A row of the census is then a household, and ``size`` its members.
-    weights, strata : str
-        Columns of survey weights and of strata. The weights turn the counts into weighted counts.
+        This column identifies households within an area, whose members then resemble each other. A
+        row of the census is then a household, and ``size`` its members.
+    weights : str
+        This column holds the survey weights, which may have any scale and may be zero. They turn
+        the counts into weighted counts.
+    strata : str
+        This column holds the design's strata. They get no effect of their own.
     psu : str or list of str
-        The column of clusters, or one for each stage from the largest. Each gets an effect.
-        Households lie within the clusters.
+        This column holds the clusters. For several stages, list a column for each, from the
+        largest. Each cluster gets an effect, and households lie within the clusters.
     weighting : {"design", "likelihood"}
-        ``"likelihood"`` lets the weights act on the likelihood alone, and not on the predictions.
-    priors : {"default", "paper"} or Priors
-        No paper states priors for this model, so ``"paper"`` is the default.
+        By default the weights also correct the predictions. ``"likelihood"`` lets them act on the
+        likelihood alone.
+    priors : "default", "paper" or Priors
+        No paper states priors for this model, so ``"paper"`` gives the defaults. A ``Priors``
+        replaces some of them.
     """
 
     def __init__(

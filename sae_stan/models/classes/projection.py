@@ -173,7 +173,19 @@ class Projection:
     def area_draws(
         self, *, by: By = None, inference: str | None = None, indicator: Any = None
     ) -> xr.DataArray:
-        """Draws with dimensions (chain, draw, area, category). See ``Fit.estimates``."""
+        """Draws with the dimensions (chain, draw, area, category).
+
+        Parameters
+        ----------
+        by : str or list
+            These columns of the census define the groups. By default they are the wards, and ``[]``
+            gives the whole.
+        inference : {"projective", "predictive"}
+            This replaces the choice that was given to ``project``.
+        indicator : Indicator
+            By default each class's share is estimated, and ``sae.indicators.total`` gives its
+            count.
+        """
         if by is None and indicator is None and inference in (None, self._inference):
             draws = self._wards.copy()
         else:
@@ -192,7 +204,21 @@ class Projection:
         reliability: tuple[float, float] = RELIABILITY,
         grading: str = "cv",
     ) -> pd.DataFrame:
-        """The estimates table. See ``Fit.estimates``."""
+        """The estimates table, one row a group and class.
+
+        Parameters
+        ----------
+        by : str or list
+            These columns of the census define the groups. By default they are the wards, and ``[]``
+            gives the whole.
+        inference : {"projective", "predictive"}
+            This replaces the choice that was given to ``project``.
+        indicator : Indicator
+            By default each class's share is estimated, and ``sae.indicators.total`` gives its
+            count.
+        level, reliability, grading
+            These set the intervals and the grades, as in ``sae.summarise``.
+        """
         draws = self.area_draws(by=by, inference=inference, indicator=indicator)
         return summarise(draws, level=level, reliability=reliability, grading=grading)
 
@@ -273,21 +299,31 @@ def project(
     Parameters
     ----------
     fit : Fit
-        Of a ``DirichletModel``. Ratios are to its last class.
+        This is the fit of a ``DirichletModel``. Ratios are taken to its last class.
     formula : str
-        The covariates, as in ``"~ assets + literacy"``.
+        It names the covariates, as in ``"~ assets + literacy"``.
     survey_households : pandas.DataFrame
-        One row a surveyed household: its ward, its covariates and, if the model has
+        Each surveyed household has a row, with its ward, its covariates and, if the model has
         households or clusters, their labels.
     census : pandas.DataFrame or path
-        One row a household; ``size`` names its number of members. A file or a folder is read a
-        few wards at a time, and spread over any ``executor``, as in ``Fit.estimates``.
+        Each household of the population has a row. A file or a folder is read a few wards at a
+        time.
+    size : str
+        This column of the census holds each household's number of members.
     method : {"ner", "mquantile"}
-        The regression: nested error, or M-quantile with the tuning constant ``huber``.
+        The regression is a nested-error or an M-quantile one.
     inference : {"projective", "predictive"}
-        The paper's choice is projective.
+        The first, which is the paper's, predicts everyone. The second keeps the observed answers.
     draws : int
-        How many of the fit's draws to use, at most.
+        At most this many of the fit's draws are used.
+    huber : float
+        The M-quantile regression down-weights residuals beyond this many robust SDs.
+    seed : int
+        The same seed and data give the same projection. Without one, a seed is chosen at random.
+    progress : bool
+        If true, a progress bar is shown.
+    executor : concurrent.futures.Executor
+        The census's wards are spread over its workers, as in ``Fit.estimates``.
     """
     if not isinstance(fit, Fit) or not isinstance(fit.model, DirichletModel):
         raise DataError("project needs the fit of a DirichletModel. Other fits have estimates().")

@@ -74,35 +74,51 @@ class BinaryModel(CellModel):
     Parameters
     ----------
     formula : str
-        As in ``"overweight ~ sex + age"``. The response is 0/1, boolean, or two labels.
-        Rows where it is missing are dropped. Terms such as ``(1 | educ)`` add effects.
+        It names the answer and its covariates, as in ``"overweight ~ sex + age"``. The answer is
+        0/1, boolean, or two labels, and rows where it is missing are dropped. Terms such as ``(1 |
+        educ)`` add effects.
     data : pandas.DataFrame
+        The survey has one row for each person, unless ``trials`` is given.
     area : str
-        The column of area labels.
-    success
-        Of two labels, the one to count.
+        This column holds the area labels.
+    success : label
+        If the answer has two labels, this is the one that counts as yes.
     link : {"logit", "probit"}
+        The chance of a yes is linear in the covariates on this scale.
     noise : {"none", "cell", "individual"}
-        An error on the link scale, logistic for logit and normal for probit. The data
-        cannot identify the scale of individual noise, and it leaves area rates as they are.
-    effects : {"iid", "fixed", "none", "leroux", "bym2"}
-        ``"fixed"`` is the paper's. The spatial ones need ``neighbours``.
+        Each cell or each person may get an error on the link scale, which is logistic for logit and
+        normal for probit. The data cannot identify the scale of individual noise, and it leaves
+        area rates as they are.
+    effects : {"iid", "fixed", "none", "leroux", "car", "clayton-kaldor", "bym", "bym2"}
+        The area effects are independent by default. ``"fixed"`` effects are not shrunk, as in the
+        papers, and ``"none"`` leaves them out. The rest are spatial, and need ``neighbours``.
+    neighbours : Neighbours
+        This graph says which areas adjoin. A table of links or a labelled matrix will also do.
     trials : str
-        For rows that are already counts: the column of how many were asked. The response is then
+        For rows that are already counts, this column says how many were asked. The response is then
         how many said yes, and ``fit.estimates()`` needs no population.
     time : str
-        The column of periods: numbers, dates or ordered labels. Estimates are then by period.
+        This column holds the periods, as numbers, dates or ordered labels. Estimates are then by
+        area and period.
     temporal : {"rw1", "rw2", "ar1", "iid", "none"}
-        With ``time``, the trend that all areas share. By default ``"rw1"``.
+        With ``time``, this is the form of the trend that all areas share. The default, ``"rw1"``,
+        is a random walk.
     interaction : {"ar1", "iid", "rw1", "none"}
-        With ``time``, each area's own course. By default ``"ar1"``.
-    weights, strata : str
-        Columns of survey weights and of strata.
+        With ``time``, this is the form of each area's own course. The default, ``"ar1"``, lets an
+        area's departures fade.
+    weights : str
+        This column holds the survey weights, which may have any scale and may be zero.
+    strata : str
+        This column holds the design's strata. They get no effect of their own.
     psu : str or list of str
-        The column of clusters, or one for each stage from the largest. Each gets an effect.
+        This column holds the clusters. For several stages, list a column for each, from the
+        largest. Each cluster gets an effect.
     weighting : {"design", "likelihood"}
-        ``"likelihood"`` lets the weights act on the likelihood alone, and not on the predictions.
-    priors : {"default", "paper"} or Priors
+        By default the weights also correct the predictions. ``"likelihood"`` lets them act on the
+        likelihood alone.
+    priors : "default", "paper" or Priors
+        The defaults follow the scale of the data, ``"paper"`` takes the published priors, and a
+        ``Priors`` replaces some of the defaults.
     """
 
     _is_share = True

@@ -68,38 +68,52 @@ class CountModel(CellModel):
     Parameters
     ----------
     formula : str
-        As in ``"visits ~ sex + age"``. Rows with a missing count are dropped. Terms such as
-        ``(1 | educ)`` add effects.
+        It names the count and its covariates, as in ``"visits ~ sex + age"``. Rows with a missing
+        count are dropped. Terms such as ``(1 | educ)`` add effects.
     data : pandas.DataFrame
+        The survey has one row for each person, unless ``exposure`` is given.
     area : str
-        The column of area labels.
+        This column holds the area labels.
     dispersion : {"power", "linear", "quadratic", "cell", "none"}
-        Each person has a gamma rate, so that the variance is mu + alpha mu^(1 + kappa),
-        with kappa estimated, 0 or 1; or each cell has one; or the count is Poisson. The default
-        is ``"power"``; or ``"none"``, for exposures with one row an area and period and an
-        ``interaction``, which then does the same job.
+        Under the first three, each person has a gamma rate, so that the variance is ``mu + alpha *
+        mu^(1 + kappa)`` with ``kappa`` estimated, 0 or 1. Under ``"cell"`` each cell has one rate,
+        and under ``"none"`` the count is Poisson. The default is ``"power"``. For exposures with
+        one row an area and period it is ``"none"``, if an ``interaction`` does the same job.
     noise : {"none", "cell"}
-        ``"cell"`` adds a normal error to each cell's log mean.
-    effects : {"iid", "fixed", "none", "leroux", "bym2"}
-        ``"fixed"`` is the papers'. The spatial ones need ``neighbours``.
+        ``"cell"`` adds a normal error to the log mean of each cell, which is a combination of area
+        and covariates.
+    effects : {"iid", "fixed", "none", "leroux", "car", "clayton-kaldor", "bym", "bym2"}
+        The area effects are independent by default. ``"fixed"`` effects are not shrunk, as in the
+        papers, and ``"none"`` leaves them out. The rest are spatial, and need ``neighbours``.
+    neighbours : Neighbours
+        This graph says which areas adjoin. A table of links or a labelled matrix will also do.
     exposure : str
-        A column that multiplies each row's mean, such as births or person-years. Estimates are
-        then rates for one unit of it, and ``fit.estimates()`` needs no population.
+        This column, such as births or person-years, multiplies each row's mean. Estimates are then
+        rates for one unit of it, and ``fit.estimates()`` needs no population.
     inflated : list of int
-        Values that a share of people give whatever their covariates, such as ``[0, 12]``.
+        A share of people give these values, such as ``[0, 12]``, whatever their covariates.
     time : str
-        The column of periods: numbers, dates or ordered labels. Estimates are then by period.
+        This column holds the periods, as numbers, dates or ordered labels. Estimates are then by
+        area and period.
     temporal : {"rw1", "rw2", "ar1", "iid", "none"}
-        With ``time``, the trend that all areas share. By default ``"rw1"``.
+        With ``time``, this is the form of the trend that all areas share. The default, ``"rw1"``,
+        is a random walk.
     interaction : {"ar1", "iid", "rw1", "none"}
-        With ``time``, each area's own course. By default ``"ar1"``.
-    weights, strata : str
-        Columns of survey weights and of strata.
+        With ``time``, this is the form of each area's own course. The default, ``"ar1"``, lets an
+        area's departures fade.
+    weights : str
+        This column holds the survey weights, which may have any scale and may be zero.
+    strata : str
+        This column holds the design's strata. They get no effect of their own.
     psu : str or list of str
-        The column of clusters, or one for each stage from the largest. Each gets an effect.
+        This column holds the clusters. For several stages, list a column for each, from the
+        largest. Each cluster gets an effect.
     weighting : {"design", "likelihood"}
-        ``"likelihood"`` lets the weights act on the likelihood alone, and not on the predictions.
-    priors : {"default", "paper"} or Priors
+        By default the weights also correct the predictions. ``"likelihood"`` lets them act on the
+        likelihood alone.
+    priors : "default", "paper" or Priors
+        The defaults follow the scale of the data, ``"paper"`` takes the published priors, and a
+        ``Priors`` replaces some of the defaults.
     """
 
     _scale, _is_share = "count", False

@@ -45,22 +45,30 @@ class MQuantileModel(Model):
     Parameters
     ----------
     formula : str
-        As in ``"corn ~ pixels"``. Rows with a missing response are dropped.
+        It names the response and its covariates, as in ``"corn ~ pixels"``. Rows with a missing
+        response are dropped.
     data : pandas.DataFrame
+        The survey has one row for each unit.
     area : str
-        The column of area labels.
+        This column holds the area labels.
     huber : float
         Residuals beyond this many robust SDs are down-weighted.
     quantiles : sequence of float
-        The grid of q; by default 0.1 to 0.9 in steps of 0.05.
-    weights, strata : str
-        Columns of survey weights and of strata.
+        A regression is fitted at each q of this grid, which by default runs from 0.1 to 0.9 in
+        steps of 0.05.
+    weights : str
+        This column holds the survey weights, which may have any scale and may be zero.
+    strata : str
+        This column holds the design's strata. They get no effect of their own.
     psu : str or list of str
-        The column of clusters, or one for each stage from the largest.
+        This column holds the clusters. For several stages, list a column for each, from the
+        largest. The bootstrap resamples the clusters.
     weighting : {"design", "likelihood"}
-        ``"likelihood"`` lets the weights act on the estimating equation alone.
+        By default the weights also correct the predictions. ``"likelihood"`` lets them act on the
+        estimating equation alone.
     bias_correction : bool
-        Correct the lines so that they estimate means. ``False`` gives the paper's estimator.
+        If true, the lines are corrected so that they estimate means. ``False`` gives the paper's
+        estimator.
     """
 
     uncertainty = "bootstrap"
@@ -144,7 +152,14 @@ class MQuantileModel(Model):
         )
 
     def coefficients(self, q: Sequence[float] | float | None = None) -> pd.DataFrame:
-        """The regression coefficients, one row for each q. By default the model's grid."""
+        """The regression coefficients, one row for each q.
+
+        Parameters
+        ----------
+        q : sequence of float
+            A line is fitted at each of these values between 0 and 1. By default they are the
+            model's grid.
+        """
         grid = self._ensemble.grid if q is None else _checked_grid(q)
         index = pd.Index(grid, name="q")
         return pd.DataFrame(self._coefficients(grid), index, self._survey.design.names)
@@ -172,9 +187,20 @@ class MQuantileModel(Model):
         progress: bool = True,
         retry: bool = True,
     ) -> Fit:
-        """Bootstrap the estimator's errors, with ``chains * draws`` replicates.
+        """Bootstrap the estimator's errors, and return a ``Fit`` of the replicates.
 
-        No Stan runs: ``engine`` and ``retry`` are accepted so that all models are called alike.
+        Parameters
+        ----------
+        seed : int
+            The same seed and data give the same replicates. Without one, a seed is chosen at random
+            and recorded.
+        chains, draws : int
+            Their product is the number of replicates.
+        engine, retry
+            No Stan runs, so these have no effect. They are accepted so that all models are called
+            alike.
+        progress : bool
+            If true, a progress bar is shown.
         """
         check_whole("chains", chains, 1, 256)
         check_whole("draws", draws, 8)

@@ -51,29 +51,42 @@ class NestedErrorModel(StanModel):
     Parameters
     ----------
     formula : str
-        As in ``"income ~ education"``. Rows with a missing response are dropped. Terms such as
-        ``(1 | village)`` add effects.
+        It names the amount and its covariates, as in ``"income ~ education"``. Rows with a missing
+        amount are dropped. Terms such as ``(1 | village)`` add effects.
     data : pandas.DataFrame
+        The survey has one row for each unit, such as a household.
     area : str
-        The column of area labels.
+        This column holds the area labels.
     transform : {None, "log", "box-cox"}
-        Applied to the response plus ``shift``. Estimates come back on the original scale.
+        The response plus ``shift`` is taken as normal after this transform. Estimates come back on
+        the original scale.
     shift : float or "estimate"
-        Under the log it may be estimated, and is then held fixed.
+        This is added to the response before the transform. Under the log, ``"estimate"`` takes the
+        likeliest shift and holds it fixed.
     power : float
-        The Box-Cox power. By default the likeliest from 0 to 2, then held fixed.
+        This is the Box-Cox power. By default the likeliest from 0 to 2 is taken and held fixed.
     zeros : True or str
-        For amounts with true zeros. Whether there is any gets a logistic model, with the formula's
-        covariates or with those given, as in ``"~ canopy"``. The rest applies to the positive ones.
+        Use it for amounts with true zeros. Whether there is any amount gets a logistic model, with
+        the formula's covariates or with those given, as in ``"~ canopy"``. The rest of the model
+        applies to the positive amounts.
     effects : {"iid", "leroux", "car", "clayton-kaldor", "bym", "bym2"}
-        All but the first need ``neighbours``.
-    weights, strata : str
-        Columns of survey weights and of strata.
+        The area effects are independent by default. The other choices are spatial, and need
+        ``neighbours``.
+    neighbours : Neighbours
+        This graph says which areas adjoin. A table of links or a labelled matrix will also do.
+    weights : str
+        This column holds the survey weights, which may have any scale and may be zero.
+    strata : str
+        This column holds the design's strata. They get no effect of their own.
     psu : str or list of str
-        The column of clusters, or one for each stage from the largest. Each gets an effect.
+        This column holds the clusters. For several stages, list a column for each, from the
+        largest. Each cluster gets an effect.
     weighting : {"design", "likelihood"}
-        ``"likelihood"`` lets the weights act on the likelihood alone, and not on the predictions.
-    priors : {"default", "paper"} or Priors
+        By default the weights also correct the predictions. ``"likelihood"`` lets them act on the
+        likelihood alone.
+    priors : "default", "paper" or Priors
+        The defaults follow the scale of the data, ``"paper"`` takes the published priors, and a
+        ``Priors`` replaces some of the defaults.
     """
 
     takes_population_weights = True
@@ -230,7 +243,24 @@ class NestedErrorModel(StanModel):
         progress: bool = True,
         retry: bool = True,
     ) -> Fit:
-        """As for every Stan model; ``engine="exact"`` uses the sampler A.1-A.4 in place of NUTS."""
+        """Sample the posterior, with Stan or with the exact sampler.
+
+        Parameters
+        ----------
+        seed : int
+            The same seed and data give the same draws under one engine. Without one, a seed is
+            chosen at random and recorded.
+        chains, draws : int
+            This many chains are run, and this many draws are kept from each.
+        engine : {"auto", "cmdstan", "embedded", "exact"}
+            ``"exact"`` draws independently from the posterior, without Stan, by steps A.1-A.4 of
+            Nandram (2020). It needs the paper's priors, and no effects but independent ones of the
+            areas. The other choices are those of every Stan model.
+        progress : bool
+            If true, a progress bar is shown.
+        retry : bool
+            If true, a run of Stan that fails its diagnostics is repeated with more care.
+        """
         check_choice("engine", engine, ["auto", "cmdstan", "embedded", "exact"])
         if self._parts:
             options = {"chains": chains, "draws": draws, "progress": progress, "retry": retry}
