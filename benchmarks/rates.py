@@ -82,8 +82,7 @@ def summary(results: list[dict[str, Any]]) -> str:
         f"{np.sqrt(mean['squared_error'] / mean['direct_squared_error']):.2f}",
     ]
     for name in ("covered", "top_expected", "top_estimated", "top_true"):
-        text = f"{mean[name]:.1f} ± {error[name]:.1f}"
-        cells.append(text if 92 <= round(mean[name], 1) <= 98 else f"**{text}**")
+        cells.append(f"{mean[name]:.1f} ± {error[name]:.1f}")
     return " | ".join([*cells, f"{mean['out_of_range']:.0f}", f"{mean['guard']:.0f}"])
 
 
