@@ -2,6 +2,8 @@ import ast
 import doctest
 import graphlib
 import importlib
+import inspect
+import operator
 import re
 from pathlib import Path
 
@@ -62,10 +64,27 @@ def test_imports_form_no_cycle_and_never_run_upward():
     assert {p.parent.name for p in PACKAGE.glob("*/__init__.py")} <= set(LAYERS)
 
 
-def test_every_public_name_exists_and_is_in_the_reference():
-    reference = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
-    for name in set(sae.__all__) - {"__version__"}:
-        assert getattr(sae, name).__doc__ and re.search(rf"`{name}\b", reference), name
+def reference_entries():
+    """Each name that the reference generates a section for, with the members that it lists."""
+    page = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
+    for name, options in re.findall(r"^::: sae_stan\.(\S+)\n((?: .*\n)*)", page, re.M):
+        members = re.search(r"members: \[(.*?)\]", options, re.S)
+        yield name, re.findall(r"\w+", members[1]) if members else []
+
+
+def test_the_reference_covers_exactly_the_public_names():
+    entries = dict(reference_entries())
+    assert {name.split(".")[0] for name in entries} == set(sae.__all__) - {"__version__"}
+    for name, members in entries.items():
+        found = operator.attrgetter(name)(sae)
+        assert found.__doc__ and all(hasattr(found, member) for member in members), name
+        if inspect.ismodule(found):
+            assert set(members) == set(found.__all__), name
+
+
+def test_the_site_lists_every_page():
+    listed = re.findall(r"([\w-]+\.md)$", (ROOT / "mkdocs.yml").read_text(encoding="utf-8"), re.M)
+    assert sorted(listed) == sorted(page.name for page in PAGES[1:])
 
 
 @pytest.mark.parametrize(
@@ -82,6 +101,48 @@ def test_links_lead_somewhere(page):
     assert [link for link in links if not (page.parent / link).exists()] == []
 
 
+NUMBER = r"-?\d+\.?\d*(?:e[-+]\d+)?"
+# A comment before the output, such as <!-- within 0.02 or 15% -->, gives its Monte Carlo error.
+EXAMPLE = re.compile(
+    r"```python\n(.*?)```"
+    r"(?:\s*(?:<!-- within ([\d.]+)(?: or (\d+)%)? -->\s*)?```text\n(.*?)```)?",
+    re.S,
+)
+
+
+def words_and_numbers(output):
+    """Versions are left out, and an ESS, which varies widely, need only reach its limit of 400."""
+
+    def capped(match):
+        return re.sub(NUMBER, lambda ess: str(min(float(ess[0]), 400)), match[0])
+
+    output = re.sub(r"\d+\.\d+\.\d+|(?<=\d),(?=\d{3})", "", output)
+    output = re.sub(r"ESS \d+", capped, output)
+    above, heading, rows = output.partition("ess_tail\n")
+    output = above + heading + re.sub(rf"( +{NUMBER}){{2}}$", capped, rows, flags=re.M)
+    return re.sub(NUMBER, "", output).split(), list(map(float, re.findall(NUMBER, output)))
+
+
+def assert_alike(printed, shown, absolute="", percent=""):
+    """Another processor gives other draws: allow for rounding and Monte Carlo error."""
+    (words, numbers), (shown_words, shown_numbers) = map(words_and_numbers, (printed, shown))
+    assert words == shown_words
+    assert numbers == pytest.approx(
+        shown_numbers, abs=float(absolute or 0.25), rel=float(percent or 0) / 100
+    )
+
+
+@pytest.mark.parametrize(
+    "old, new", [("1,554", "90"), ("2793", "90"), ("0 div", "1 div"), ("0.29", "0.40"), ("Con", "")]
+)
+def test_the_comparison_of_outputs_allows_only_for_chance(old, new):
+    shown = "stanli 0.24.0 Converged: ESS 1,554, 0 divergences\nmean ess_tail\nv 0.29 9935 2793\n"
+    by_chance = "stanli 0.24.7 Converged: ESS 980, 0 divergences\nmean ess_tail\nv 0.3 1e+04 2100\n"
+    assert_alike(by_chance, shown, 0.02)
+    with pytest.raises(AssertionError):
+        assert_alike(shown.replace(old, new), shown, 0.02)
+
+
 @pytest.mark.parametrize(
     "page",
     [
@@ -92,18 +153,14 @@ def test_links_lead_somewhere(page):
 )
 def test_examples_run_and_print_what_the_page_shows(page, tmp_path, monkeypatch, capsys, quiet):
     monkeypatch.chdir(tmp_path)
-    scope, number = {}, r"-?\d+\.?\d*"
-    for code, shown in re.findall(
-        r"```python\n(.*?)```(?:\s*```text\n(.*?)```)?", page.read_text(encoding="utf-8"), re.S
-    ):
+    scope, text = {}, page.read_text(encoding="utf-8")
+    examples = EXAMPLE.findall(text)
+    assert sum(bool(absolute) for _, absolute, _, _ in examples) == text.count("<!-- within")
+    for code, absolute, percent, shown in examples:
         exec(code, scope)
         printed = capsys.readouterr().out
         if shown:
-            # Another processor gives other draws: allow for rounding and Monte Carlo error.
-            assert re.sub(number, "", printed).split() == re.sub(number, "", shown).split()
-            assert list(map(float, re.findall(number, printed))) == pytest.approx(
-                list(map(float, re.findall(number, shown))), abs=0.25
-            )
+            assert_alike(printed, shown, absolute, percent)
     assert "sae" in scope
 
 
