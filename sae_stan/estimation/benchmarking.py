@@ -14,7 +14,7 @@ from .._types import Array
 from ..data.frames import as_pandas
 from ..data.labels import Labels, require_all
 from ..errors import DataError, alarm, check_choice, few
-from .draws import EXACT, EXACT_FOR, by_coordinate, series_of
+from .draws import EXACT, EXACT_FOR, by_coordinate, indicator_of, series_of
 from .period_figures import PeriodFigures
 from .storable import restored_attributes
 from .time_tables import is_change
@@ -231,9 +231,9 @@ def benchmark(
     classes = Labels(pd.Index(area_draws["category"].to_numpy())) if has_classes else None
     totals = _indexed(totals, classes if parents is not None else None)
     parents, se, sizes = _indexed(parents), _indexed(se), _indexed(sizes)
-    adds_up = area_draws.attrs.get("indicator") == "total"
-    indicator = str(area_draws.attrs.get("indicator", "mean"))
-    if indicator.startswith(("gini", "quantile")):
+    indicator = indicator_of(area_draws)
+    adds_up = indicator == "total"
+    if indicator.startswith(("gini", "quantile", "quintile_share")):
         raise DataError(f"The {indicator} of a parent is no average of its areas'. Use means.")
     if sizes is not None and not adds_up:
         size = _numbers(sizes, areas, "Areas", "sizes")

@@ -1,5 +1,6 @@
 """The labelled array of area draws, which every estimate summarises."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -80,6 +81,16 @@ def label_indicators(
     values = np.stack([one.transpose("area", ..., "chain", "draw") for one in each], axis=1)
     like = each[0].expand_dims(indicator=np.array(names, dtype=object)).transpose(*order)
     return like.copy(deep=False, data=values).transpose("chain", "draw", ...)
+
+
+def indicator_of(draws: xr.DataArray) -> str:
+    """What they are draws of. Selecting one indicator of a list leaves the list in the attrs."""
+    named = str(draws.attrs.get("indicator", "mean"))
+    if "indicator" not in draws.coords or draws["indicator"].size != 1:
+        return named
+    picked = str(draws["indicator"].item())
+    of_change = re.fullmatch(r"change in .*?( from .*)", named)
+    return f"change in {picked}{of_change[1]}" if of_change else picked
 
 
 def _facets(draws: xr.DataArray) -> list[str]:

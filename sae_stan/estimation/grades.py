@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from .._types import Array
-from ..errors import DataError, check_choice, check_number
+from ..errors import DataError, check_choice, check_number, few, warn
 
 RELIABILITY = (0.166, 0.333)
 GRADES = ("good", "caution", "unreliable")
@@ -31,6 +31,9 @@ def _are_proportions(table: pd.DataFrame, indicator: pd.Series) -> Array:
             "grading='proportion' is for proportions, from 0 to 1, and these estimates are not. "
             "Leave it out or, if they are percentages, model them as proportions."
         )
+    is_nearly = table["estimate"].between(0, 1).groupby(indicator).transform("any") & ~is_other
+    if len(names := indicator[is_nearly & ~found].unique()):
+        warn(f"Some estimates of {few(names)} are outside 0 to 1, so it is graded by its plain CV.")
     return found
 
 

@@ -14,7 +14,7 @@ from ..data.columns import Table
 from ..data.labels import Labels, require_all, row_codes
 from ..errors import DataError, check_number, few, warn
 from .comparison import joint_labels
-from .draws import FACETS, labels_of, series_of
+from .draws import FACETS, indicator_of, labels_of, series_of
 from .mcse import moments
 from .summary import summarise, tails
 from .time_tables import as_published, time_column
@@ -78,7 +78,7 @@ def ranks(
         raise DataError(f"ascending={ascending!r} must be True or False.")
     estimates = summarise(area_draws, level=level, **options)
     values = series_of(area_draws).reshape(len(estimates), -1)
-    inside = [within] if isinstance(within, str) else list(within)
+    inside = [within] if isinstance(within, str) else list(within or ())
     apart = [*inside, time_column(estimates), *(name for name in FACETS if name in area_draws.dims)]
     contest = row_codes(map(Table(labels_of(area_draws), "draws").codes, apart))[0]
     if np.bincount(contest).max() < 2:
@@ -98,8 +98,17 @@ def _reference_draws(area_draws: xr.DataArray, reference: xr.DataArray) -> tuple
     ours, theirs = Table(labels_of(area_draws), "draws"), Table(labels_of(reference), "threshold")
     if values.shape[1:] != (area_draws.sizes["chain"], area_draws.sizes["draw"]):
         raise DataError("The threshold has another number of draws. Take both from one call.")
-    if area_draws.attrs.get("indicator") != reference.attrs.get("indicator"):
-        warn("The draws and the threshold are of different indicators. Check that you mean that.")
+    for facet in (name for name in FACETS if name in area_draws.dims or name in reference.dims):
+        if facet not in area_draws.dims or facet not in reference.dims:
+            raise DataError(f"Select the same {facet} in both the draws and the threshold.")
+    kinds = [
+        (indicator_of(each), each.coords["category"].to_numpy().tolist())
+        if "category" in each.coords
+        else (indicator_of(each),)
+        for each in (area_draws, reference)
+    ]
+    if kinds[0] != kinds[1]:
+        warn(f"The draws are of {few(kinds[0])}, and the threshold of {few(kinds[1])}. Check that.")
     names = theirs.frame.columns.tolist()
     if not names:
         return values, np.zeros(len(ours), int)

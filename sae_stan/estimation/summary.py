@@ -9,7 +9,7 @@ import xarray as xr
 from .._parallel import chunks, map_in_order
 from .._types import Array
 from ..errors import DataError, check_choice, check_number, few, warn
-from .draws import EXACT, EXACT_FOR, FACETS, labels_of, series_of
+from .draws import EXACT, EXACT_FOR, FACETS, indicator_of, labels_of, series_of
 from .grades import RELIABILITY, check_grading, grades
 from .mcse import ar1_errors, moments
 from .storable import restored_attributes
@@ -106,7 +106,7 @@ def summarise(
         "reliability": tuple(reliability),
     }
     if "indicator" in area_draws.coords and area_draws["indicator"].ndim == 0:
-        attrs["indicator"] = str(area_draws["indicator"].item())
+        attrs["indicator"] = indicator_of(area_draws)
     # A bootstrap's sd includes its bias, so only its draws' own spread can show wild ones.
     spread = described[1] if attrs.get("uncertainty") == "bootstrap" else sd
     if (wild := (spread > 2 * (top - bottom)) & (top - bottom > 1e-9 * np.abs(top))).any():
