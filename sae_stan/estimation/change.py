@@ -9,7 +9,7 @@ import xarray as xr
 from ..data.columns import Table
 from ..data.labels import row_codes
 from ..errors import DataError, few, warn
-from .draws import GroupDraws, label_draws, labels_of, series_of
+from .draws import GroupDraws, indicator_of, label_draws, labels_of, series_of
 from .storable import TIME_ATTRIBUTES, restored_attributes
 from .summary import sizes_of
 from .time_tables import label_text, period_position
@@ -53,10 +53,9 @@ def change(area_draws: xr.DataArray, start: Any, end: Any) -> xr.DataArray:
         warn(f"{message} {remedy}")
     first, last = first[partner >= 0], last[partner[partner >= 0]]
     values = (series[last] - series[first]).reshape(len(first), -1)
-    # The smaller sample is the one that suppression must go by.
-    n = np.minimum(*(sizes_of(area_draws, "n")[rows] for rows in (first, last)))
-    unknown = np.full(len(first), np.nan)
+    # Suppression goes by the smaller sample, and the smaller population.
+    n, size = (np.minimum(*sizes_of(area_draws, name)[[first, last]]) for name in ("n", "N"))
     kept = {name: value for name, value in attrs.items() if name not in TIME_ATTRIBUTES}
-    kept["indicator"] = f"change in {attrs.get('indicator', 'mean')} from {start} to {end}"
-    difference = GroupDraws(values, others.iloc[first].reset_index(drop=True), n, unknown)
+    kept["indicator"] = f"change in {indicator_of(area_draws)} from {start} to {end}"
+    difference = GroupDraws(values, others.iloc[first].reset_index(drop=True), n, size)
     return label_draws(difference, area_draws.sizes["chain"], kept)

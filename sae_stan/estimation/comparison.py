@@ -11,7 +11,7 @@ from ..data.labels import Labels, near_matches, require_all
 from ..data.neighbours import Neighbours, as_neighbours
 from ..errors import DataError, few, warn
 from .summary import label_columns
-from .suppression import DIRECT_ONLY, blanked, is_withheld, reasons
+from .suppression import DIRECT_ONLY, blanked, is_withheld, least_direct, reasons
 from .time_tables import label_text, place_columns, refuse_change, time_column
 
 
@@ -79,8 +79,12 @@ def beside_direct(estimates: pd.DataFrame, direct: pd.DataFrame) -> pd.DataFrame
     cv = se / np.where(value != 0, np.abs(value), np.nan)
     reduction = 1 - ours.column("cv") / np.where(cv > 0, cv, np.nan)
     paired = estimates.assign(direct=value, direct_se=se, direct_cv=cv, cv_reduction=reduction)
-    why = reasons(estimates)
-    why = why.mask((why == "") & np.append(is_withheld(direct), False)[at], DIRECT_ONLY)
+    why, is_hidden = reasons(estimates), is_withheld(direct).to_numpy()
+    if "n" in direct and (least := least_direct(estimates)):
+        # Its n may be less than the model's, which counts an exposure or other rows.
+        n = theirs.numbers("n", missing_ok=True)
+        is_hidden = is_hidden | ((n > 0) & (n < least))
+    why = why.mask((why == "") & np.append(is_hidden, False)[at], DIRECT_ONLY)
     return blanked(paired, why) if (why != "").any() else paired
 
 

@@ -6,21 +6,24 @@ import numpy as np
 import pandas as pd
 
 from ..data.columns import Table
-from ..errors import DataError, check_choice, check_whole
+from ..errors import DataError, check_choice, check_whole, warn
 from .grades import GRADES
+from .summary import COLUMNS
 from .time_tables import is_change
 
 SUPPRESSED = "suppressed"
 SMALL_SAMPLE, UNRELIABLE, DIRECT_ONLY = "small sample", "too uncertain", "direct estimate only"
 DIRECT_COLUMNS = ["direct", "direct_se", "direct_cv", "cv_reduction"]
 Rule = dict[str, Any]  # the arguments of suppress that were given
+_OF_A_MODEL = ("sd", "rank", "probability", "reliability")
+_FIGURES = (*COLUMNS, "se", "direction", "rank_lower", "rank_upper")
 _NO_SECRETS = ("n", "N", SUPPRESSED)
 
 
 def reasons(table: pd.DataFrame) -> pd.Series:
     """Why each row is suppressed. It is empty text for a row that is not."""
-    marks = table.get(SUPPRESSED, pd.Series("", table.index))
-    return marks.where(marks.isin([SMALL_SAMPLE, UNRELIABLE, DIRECT_ONLY]), "").astype(object)
+    marks = table.get(SUPPRESSED, pd.Series("", table.index)).astype(object)
+    return marks.where(marks.isin([SMALL_SAMPLE, UNRELIABLE, DIRECT_ONLY]), "")
 
 
 def is_withheld(table: pd.DataFrame) -> pd.Series:
@@ -31,12 +34,24 @@ def is_withheld(table: pd.DataFrame) -> pd.Series:
 def blanked(table: pd.DataFrame, why: pd.Series) -> pd.DataFrame:
     """The table with these reasons, and without the figures that they withhold."""
     table = table.assign(**{SUPPRESSED: why})
-    for name in table.loc[:, "estimate":].columns.difference(_NO_SECRETS):
+    is_hidden, after = is_withheld(table), table.loc[:, "estimate":].columns
+    for name in table.columns.drop(list(_NO_SECRETS), errors="ignore"):
         if name in DIRECT_COLUMNS:
             table[name] = table[name].mask(why != "")
-        elif name == "direction" or pd.api.types.is_numeric_dtype(table[name]):
-            table[name] = table[name].mask(is_withheld(table))
+        elif name in _FIGURES or (name in after and _has_numbers(table[name])):
+            table[name] = table[name].mask(is_hidden)
     return table
+
+
+def _has_numbers(column: pd.Series) -> bool:
+    """Also as text. A column that the user added may hold figures, or only names."""
+    return bool(pd.to_numeric(column.astype(object), errors="coerce").notna().any())
+
+
+def least_direct(table: pd.DataFrame) -> int:
+    """The smallest sample whose direct estimate the table's rule allows."""
+    rule = table.attrs.get("suppression", {})
+    return int(max(rule.get("min_direct_n", 0), rule.get("min_n", 0)))
 
 
 def check_rule(rule: Rule) -> None:
@@ -79,7 +94,10 @@ def suppress(
     given = {"min_n": min_n, "min_direct_n": min_direct_n, "reliability": reliability}
     rule = {name: value for name, value in given.items() if value is not None}
     check_rule(rule)
-    if SUPPRESSED in table and (table[SUPPRESSED].fillna("") != reasons(table)).any():
+    if (
+        SUPPRESSED in table
+        and (table[SUPPRESSED].notna() & (table[SUPPRESSED] != reasons(table))).any()
+    ):
         raise DataError(f"The table has another column named {SUPPRESSED!r}. Rename it.")
     small = np.zeros(len(table), bool)
     direct_only, unreliable = small.copy(), small.copy()
@@ -89,7 +107,8 @@ def suppress(
         n = _sample_sizes(checked)
         direct_only = (n > 0) & (n < min_direct_n)
         size = checked.numbers("N", missing_ok=True) if "N" in table else np.inf
-        small |= direct_only & ("se" in table or 2 * n >= size)
+        is_direct = "se" in table or not set(_OF_A_MODEL) & set(table)
+        small |= direct_only & (is_direct | (2 * n >= size))
     if reliability is not None:
         if "reliability" not in table and not is_change(table):
             raise DataError("This table has no reliability grades. Suppress it by min_n=.")
@@ -113,6 +132,11 @@ def _sample_sizes(table: Table) -> np.ndarray:
             f"The sample size n is unknown in {np.isnan(n).sum():,} rows, so they cannot be "
             "suppressed by it. Give an area-level model n=, and give a unit-level model's survey "
             "the columns of by=."
+        )
+    if exposure := table.frame.attrs.get("exposure"):
+        warn(
+            f"In this table n is the sum of {exposure!r}, and not the number of respondents. "
+            "Check that the least sample size is meant in those units."
         )
     return n
 

@@ -158,6 +158,8 @@ class Fit:
             self._guards.of_all_estimates(request, wanted, predicted, level)
         attrs = self.draw_attributes(wanted, None if population is None else inference, notes)
         attrs |= {"weights": weights} if weights else {}
+        if model.survey is not None and model.survey.columns.exposure:
+            attrs["exposure"] = model.survey.columns.exposure
         names, arrays = [each.name for each in wanted.indicators], []
         for first in range(0, len(predicted), len(names)):
             own = predicted[first : first + len(names)]
