@@ -90,6 +90,9 @@ def intervals(
     else:
         ax.set_ylabel(f"Rank among {count:,}")
     ax.set_xlabel(f"{estimate_name(estimates, category, period)}, with {interval_name(estimates)}")
+    if not count:
+        ax.set(xticks=[], title="Every estimate is suppressed or missing")
+        return figure
     figure.legend(
         loc="outside upper center", ncols=4, frameon=False, markerscale=(26 / style["s"]) ** 0.5
     )

@@ -59,21 +59,29 @@ def _column_names(columns: Any, estimates: pd.DataFrame, periods: int) -> list[A
     return names
 
 
-def _colours(name: str, values: Array, of_changes: bool) -> tuple[ScalarMappable, bool]:
-    """One scale for all of `values`, and whether it cuts off their extremes."""
-    if np.isnan(values).all():
-        raise DataError(f"{name!r} is missing for every area. Leave it out of columns=.")
+def colour_scale(
+    name: str, values: Array, of_changes: bool, maps: int
+) -> tuple[float, float, str, bool]:
+    """The limits and palette that several maps share, and whether the limits cut off extremes."""
+    values = values[np.isfinite(values)]
+    if name == "probability":
+        return 0, 1, "RdBu_r", False
     # Among many areas a few extremes would take up the whole colour scale.
-    clipped = bool(np.isfinite(values).sum(axis=1).max() > 200)
-    low, high = np.nanquantile(values, [0.01, 0.99] if clipped else [0, 1])
+    clipped = len(values) > 200 * maps and name != "rank"
+    low, high = np.quantile(values, [0.01, 0.99] if clipped else [0, 1]) if len(values) else (0, 1)
     palette = "Oranges" if name == "cv" else "YlGnBu"
     if of_changes and name in ("estimate", "median", "lower", "upper"):
-        high = max(abs(low), abs(high)) or 1
+        high = max(abs(low), abs(high))
         low, palette = -high, "RdBu_r"
-    if name == "probability":
-        low, high, palette, clipped = 0, 1, "RdBu_r", False
-    shades = colormaps[palette].with_extremes(bad=_NO_DATA)
-    return ScalarMappable(Normalize(low, high), shades), clipped
+    margin = 0 if low < high else abs(low) / 10 or 1
+    return float(low - margin), float(high + margin), palette, clipped
+
+
+def stretch_of(shapes: Any) -> float:
+    """How much longer a unit of y is than one of x, as a degree of latitude is."""
+    _, south, _, north = shapes.total_bounds
+    geographic = shapes.crs is not None and shapes.crs.is_geographic and max(-south, north) <= 90
+    return 1 / np.cos(np.radians((south + north) / 2)) if geographic else 1
 
 
 def _is_doubtful(table: Table) -> Array:
@@ -149,8 +157,7 @@ def choropleth(
     ]
 
     west, south, east, north = shapes.total_bounds
-    geographic = shapes.crs is not None and shapes.crs.is_geographic and max(-south, north) <= 90
-    stretch = 1 / np.cos(np.radians((south + north) / 2)) if geographic else 1
+    stretch = stretch_of(shapes)
     height = float(np.clip(stretch * (north - south) / ((east - west) or 1), 0.25, 1.8))
     layout = _layout(height, len(names), len(tables))
     figure, axes = canvas(estimates.attrs.get("simulated"), *layout)
@@ -162,10 +169,13 @@ def choropleth(
     if "ranking" in estimates.attrs:
         titles["rank"] = literal(f"Mean rank; {estimates.attrs['ranking']}")
     for block, name, layer in zip(axes.reshape(len(names), -1), names, layers, strict=True):
-        (colours, clipped), title = (
-            _colours(name, layer, of_changes),
-            titles.get(name, literal(name)),
-        )
+        is_empty = np.isnan(layer).all()
+        if is_empty and not any(is_withheld(table.frame).any() for table in tables.values()):
+            raise DataError(f"{name!r} is missing for every area. Leave it out of columns=.")
+        low, high, palette, clipped = colour_scale(name, layer, of_changes, len(tables))
+        shades = colormaps[palette].with_extremes(bad=_NO_DATA)
+        colours = ScalarMappable(Normalize(low, high), shades)
+        title = titles.get(name, literal(name))
         for ax, when, values, hatched in zip(block, tables, layer, doubtful, strict=False):
             shapes.plot(ax=ax, color=colours.to_rgba(np.ma.masked_invalid(values)), **outline)
             if hatched.any():
@@ -175,6 +185,8 @@ def choropleth(
             ax.set_title(textwrap.fill(", ".join(parts), 34, break_on_hyphens=False))
         for ax in block:
             ax.set_axis_off()
+        if is_empty:
+            continue
         ends = "both" if clipped else "neither"
         bar = figure.colorbar(colours, ax=list(block), shrink=0.75, extend=ends)
         if len(tables) > 1:

@@ -20,6 +20,7 @@ _PANELS, _MOST_PANELS, _TICKS = 12, 100, 5
 def _chosen(means: pd.Series, areas: Any) -> list[str]:
     """`means` has each area's mean estimate. By default, areas from the whole range of them."""
     if areas is None:
+        means = means.dropna() if means.notna().any() else means
         if len(means) <= _PANELS:
             return list(means.index)
         ranks = np.linspace(0, len(means) - 1, _PANELS).round().astype(int)
@@ -47,6 +48,10 @@ def _draw_course(ax: Any, rows: pd.DataFrame, at: Array, last: float, sampled: A
         if len(at[span]) == 1:
             ax.vlines(at[span], lower[span], upper[span], colour, alpha=0.4, linewidth=4)
     ax.plot(at[sampled], estimate[sampled], "o", color=BLUE, markersize=3)
+    # A period between two suppressed ones has no band.
+    beside = np.pad(np.isnan(estimate), 1, constant_values=True)
+    if len(at) > 1 and (alone := beside[:-2] & beside[2:] & ~beside[1:-1]).any():
+        ax.vlines(at[alone], lower[alone], upper[alone], BLUE, alpha=0.4, linewidth=4)
     if not sampled.all():
         hollow = {"color": "0.3", "markersize": 4, "markerfacecolor": "white"}
         ax.plot(at[~sampled], estimate[~sampled], "o", label="no sample", **hollow)

@@ -1,6 +1,5 @@
 """What the plots share: colours, canvas, and labels that stay text."""
 
-import io
 from typing import Any
 
 import numpy as np
@@ -11,20 +10,13 @@ from ..data.columns import Table
 from ..errors import DataError, few, suggestion
 from ..estimation.comparison import has_indicators, of_indicator
 from ..estimation.time_tables import DIRECTIONS, is_change, label_text
+from .lettering import LetteredFigure
 
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
 BLUE, ORANGE, RED, GREEN, GREY = "#0072b2", "#e69f00", "#d55e00", "#009e73", "#777777"
 SERIES = [BLUE, ORANGE, GREEN, RED, "#cc79a7", "#56b4e9"]
 GRADES = {"good": BLUE, "caution": ORANGE, "unreliable": RED}
 CHANGES = dict(zip(DIRECTIONS, (RED, BLUE, GREY), strict=True))
-
-
-class _Figure(Figure):
-    def _repr_png_(self) -> bytes:
-        """Notebooks show it even when pyplot has not been imported."""
-        buffer = io.BytesIO()
-        self.savefig(buffer, format="png", dpi=80)
-        return buffer.getvalue()
 
 
 def literal(label: Any, most: int = 60) -> str:
@@ -41,7 +33,7 @@ def canvas(
     **layout: Any,
 ) -> tuple[Figure, Any]:
     """A figure and its grid of axes, marked if the data are simulated."""
-    figure = _Figure(figsize=size, layout="constrained")
+    figure = LetteredFigure(figsize=size, layout="constrained")
     axes = figure.subplots(rows, columns, squeeze=False, **layout)
     for ax in axes.flat:
         ax.spines[["top", "right"]].set_visible(False)
