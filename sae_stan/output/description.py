@@ -66,7 +66,7 @@ def column_notes(estimates: pd.DataFrame) -> Notes:
         "indicator": "What the row estimates.",
         "estimate": "The M-quantile estimate." if bootstrap else "The posterior mean.",
         "sd": "Its bootstrap root mean squared error." if bootstrap else "The posterior SD.",
-        "cv": "The coefficient of variation: sd over the estimate.",
+        "cv": "The coefficient of variation: the standard error (sd) over the estimate.",
         "lower": f"The lower end of the {interval}.",
         "median": "The median of the draws.",
         "upper": f"The upper end of the {interval}.",
@@ -84,7 +84,7 @@ def column_notes(estimates: pd.DataFrame) -> Notes:
         "direct": "The estimate from the area's own sample.",
         "direct_se": "The direct estimate's standard error.",
         "direct_cv": "The direct estimate's CV.",
-        "cv_reduction": "1 - cv / direct_cv.",
+        "cv_reduction": "The share by which the CV is below the direct CV: 1 - cv / direct_cv.",
         "suppressed": "Why the row's figures are withheld, if they are.",
     }
     # A grouping may be named "rank", say.

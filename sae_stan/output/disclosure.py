@@ -1,5 +1,6 @@
 """Holding everything in a report to the suppression of its main table."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import pandas as pd
@@ -9,6 +10,7 @@ from ..data.labels import Labels
 from ..errors import DataError, few
 from ..estimation.comparison import joint_labels
 from ..estimation.suppression import (
+    DIRECT_ONLY,
     SMALL_SAMPLE,
     SUPPRESSED,
     blanked,
@@ -16,6 +18,7 @@ from ..estimation.suppression import (
     suppress,
 )
 from ..fitting.validation import Validation
+from .description import suppression_note
 
 # One answer is its own mean, and two follow from their mean and its standard error.
 LEAST_DIRECT = 3
@@ -31,8 +34,26 @@ def _rule_of(table: pd.DataFrame) -> dict:
 
 
 def under_rule(table: pd.DataFrame, main: pd.DataFrame) -> pd.DataFrame:
-    """Another table of model estimates, under the main table's rule."""
-    return suppress(table, **rule) if (rule := _rule_of(main)) else table
+    """Any table of a report, under the main table's rule and the one on direct estimates."""
+    if table is not main and (rule := _rule_of(main)):
+        table = suppress(table, **rule)
+    if "se" in table:
+        return publishable_direct(table, main)
+    if not {"estimate", "direct", "n"} <= set(table):
+        return table
+    why = reasons(table)
+    is_few = (table["n"] < _least_direct(main)) & table["direct"].notna() & (why == "")
+    return blanked(table, why.mask(is_few, DIRECT_ONLY)) if is_few.any() else table
+
+
+def rule_note(main: pd.DataFrame, others: Mapping[str, pd.DataFrame | None]) -> str:
+    """The rule in force, with what is withheld unasked, and any other that a table came with."""
+    rule = _rule_of(main)
+    notes = [suppression_note(rule | {"min_direct_n": _least_direct(main)})]
+    for title, table in others.items():
+        if table is not None and (own := table.attrs.get("suppression", rule)) != rule:
+            notes.append(f"{title} — {suppression_note(own)}")
+    return " ".join(notes)
 
 
 def _least_direct(main: pd.DataFrame) -> int:

@@ -1,42 +1,28 @@
 """The self-contained HTML report."""
 
-import base64
-import io
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from pathlib import Path
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
-import jinja2
-import numpy as np
 import pandas as pd
 
 from .. import plots
 from .._types import PathLike
 from ..checking.predictive import Check
 from ..data.columns import Table
-from ..data.labels import Labels
 from ..errors import DataError, collect_notes
-from ..estimation.comparison import beside_direct, has_indicators, has_sample, of_indicator
+from ..estimation.comparison import beside_direct, has_indicators, of_indicator
 from ..estimation.questions import RANK_COLUMNS
 from ..estimation.summary import label_columns
-from ..estimation.time_tables import (
-    DIRECTIONS,
-    Periods,
-    as_published,
-    is_change,
-    label_text,
-    place_columns,
-    time_column,
-)
-from ..files.writing import replacing
+from ..estimation.suppression import is_withheld, reasons
+from ..estimation.time_tables import DIRECTIONS, as_published, is_change, time_column
 from ..fitting.cross_validation import CrossValidation
 from ..fitting.fit import Fit
 from ..fitting.validation import Validation
 from ..models.area.model import AreaModel
 from ..models.discrete.count import CountModel
+from .cells import heading
 from .description import (
-    SIMULATED,
     column_notes,
     convergence_line,
     forecast_periods,
@@ -44,86 +30,23 @@ from .description import (
     method_notes,
     warnings_of,
 )
-from .disclosure import publishable_direct, publishable_validation, under_rule, with_answers
-
-_PERCENT = ("cv", "direct_cv", "cv_reduction")
-_MOST_ROWS = 5000
-
-
-@dataclass
-class Section:
-    """A heading, then any text, figures and tables, each under its caption."""
-
-    heading: str
-    text: Sequence[str] = ()
-    figures: Mapping[str, Any] = field(default_factory=dict)
-    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+from .disclosure import (
+    publishable_direct,
+    publishable_validation,
+    rule_note,
+    under_rule,
+    with_answers,
+)
+from .explorer import explorer, shown_columns
+from .page import Section, write_page
+from .places import Places, places_of
 
 
-def _picture(figure: Any) -> str:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=110)
-    return base64.b64encode(buffer.getvalue()).decode()
-
-
-def _shown(column: pd.Series, is_label: bool) -> list[tuple[str, Any]]:
-    """Each cell's text, and the number that it sorts by."""
-    if not pd.api.types.is_numeric_dtype(column) or column.dtype == bool:
-        return [("" if pd.isna(value) else label_text(value), None) for value in column]
-    values = column.to_numpy(dtype=float, na_value=np.nan)
-    finite = np.abs(values[np.isfinite(values) & (values != 0)])
-    decimals = int(np.clip(3 - np.floor(np.log10(np.median(finite))), 0, 6)) if len(finite) else 0
-    decimals *= bool((finite % 1).any())
-
-    def text(value: float) -> str:
-        if column.name in _PERCENT:
-            return f"{value:.1%}"
-        vanishes = decimals and 0 < abs(value) < 10.0 ** (1 - decimals)
-        return f"{value:.2g}" if vanishes else f"{value:,.{decimals}f}"
-
-    return [
-        ("", "") if np.isnan(value) else (str(given) if is_label else text(value), value)
-        for given, value in zip(column, values.tolist(), strict=True)
-    ]
-
-
-def _tabulate(table: pd.DataFrame) -> dict[str, Any]:
-    labels = label_columns(table) if "estimate" in table else table.columns[:1]
-    head = table.head(_MOST_ROWS)
-    return {
-        "columns": [(name, pd.api.types.is_numeric_dtype(head[name])) for name in head],
-        "rows": zip(*(_shown(head[name], name in labels) for name in head), strict=True),
-        "left_out": len(table) - len(head),
-    }
-
-
-def write_page(
-    path: PathLike,
-    title: str,
-    verdict: str,
-    outcome: str,
-    cautions: Sequence[str],
-    sections: Sequence[Section],
-    simulated: bool,
-) -> None:
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
-    environment.filters |= {"picture": _picture, "tabulate": _tabulate}
-    template = Path(__file__).with_name("report.html").read_text(encoding="utf-8")
-    page = environment.from_string(template).render(
-        title=title,
-        verdict=verdict,
-        status="doubtful" if outcome == "passed in part" else outcome,
-        cautions=cautions,
-        sections=sections,
-        simulated=SIMULATED if simulated else "",
-    )
-    with replacing(path) as partial:
-        partial.write_text(page, encoding="utf-8")
-
-
-def _check_section(fit: Fit, check: Check) -> Section:
-    figures = {
-        "Observed and replicated values": plots.replicates(check),
+def _check_section(fit: Fit, check: Check, shown: pd.DataFrame) -> Section:
+    # An area-level model's observed values are the direct estimates themselves.
+    is_telling = isinstance(fit.model, AreaModel) and (reasons(shown) != "").any()
+    figures = {} if is_telling else {"Observed and replicated values": plots.replicates(check)}
+    figures |= {
         "Discrepancy of each draw; a good fit straddles the line": plots.discrepancies(check),
         "Leave-one-out residuals": plots.residuals(check, by_unit=False),
     }
@@ -143,6 +66,7 @@ def _validation_section(result: Validation) -> Section:
     figures = {
         caption if name is None else f"{caption}: {name}": plots.validation(result, category=name)
         for name in dict.fromkeys(result.areas.get("category", [None]))
+        if len(result.areas)
     }
     tables = {
         "The tests of Brown, Chambers, Heady and Heasman (2001)": result.table.reset_index(),
@@ -169,78 +93,95 @@ def _comparison_section(table: pd.DataFrame, direct: pd.DataFrame) -> Section:
     return Section("Direct against model", text, figures)
 
 
-def _trimmed(table: pd.DataFrame) -> pd.DataFrame:
-    hidden = ["median", "mcse", "mcse_sd", "direct_se"]
-    return as_published(table).drop(columns=hidden, errors="ignore").dropna(axis=1, how="all")
-
-
 def _counts(table: pd.DataFrame) -> str:
     noun, column, kinds = "Estimates", "reliability", ("good", "caution", "unreliable")
     if is_change(table):
         noun, column, kinds = "Changes", "direction", DIRECTIONS
-    found = as_published(table)[column].value_counts()
-    return f"{noun}: {', '.join(f'{found.get(kind, 0):,} {kind}' for kind in kinds)}."
+    hidden = is_withheld(table)
+    found = as_published(table)[column][~hidden].value_counts()
+    counts = [f"{found.get(kind, 0):,} {kind}" for kind in kinds]
+    if hidden.any():
+        counts.append(f"{hidden.sum():,} suppressed")
+    return f"{noun}: {', '.join(counts)}."
 
 
-def _change_section(table: pd.DataFrame, boundaries: Any, area: str | None) -> Section:
-    figures = {"Ranked changes": plots.intervals(table)}
-    if boundaries is not None:
-        figures["Map of the changes"] = plots.choropleth(table, boundaries, area=area)
-    text = [f"The {table.attrs['indicator']}. {_counts(table)}"]
-    text.append(dict(column_notes(as_published(table)))["direction"])
-    return Section("Changes", text, figures, {"Select a heading to sort": _trimmed(table)})
+def _explorer_section(fit: Fit, table: pd.DataFrame, places: Places) -> Section:
+    forecasts = forecast_periods(table, fit)
+    explorers = [explorer(table, places, forecasts)]
+    if is_change(table):
+        text = [f"{_counts(table)} {dict(column_notes(as_published(table)))['direction']}"]
+        return Section("Changes", text, explorers=explorers)
+    text = [f"The estimates for {', '.join(forecasts)} are forecasts."] if forecasts else []
+    return Section("Estimates", text, explorers=explorers)
 
 
-def _estimate_sections(
-    fit: Fit,
-    table: pd.DataFrame,
-    direct: pd.DataFrame | None,
-    boundaries: Any,
-    area: str | None,
-    tables: dict[str, pd.DataFrame],
+def _other_tables(fit: Fit, extras: Mapping[str, pd.DataFrame], places: Places) -> Section:
+    unmapped = replace(places, shapes=None)
+    explorers = [
+        explorer(table, unmapped, forecast_periods(table, fit), str(caption))
+        for caption, table in extras.items()
+        if "estimate" in table
+    ]
+    tables = {caption: table for caption, table in extras.items() if "estimate" not in table}
+    return Section("Other tables", tables=tables, explorers=explorers)
+
+
+def _trend_section(table: pd.DataFrame, direct: pd.DataFrame | None, places: Places) -> Section:
+    def named(rows: pd.DataFrame) -> pd.DataFrame:
+        if (names := places.names_of(rows)) is not None:
+            rows = rows.copy()
+            rows.insert(0, "name of the area", names)
+        return rows
+
+    caption, table = "Estimates by period", named(table)
+    direct = None if direct is None else named(direct)
+    parts = {caption: table}
+    if "category" in table:
+        parts = {f"{caption}: {k}": rows for k, rows in table.groupby("category", observed=True)}
+    return Section("Trends", figures={k: plots.trends(rows, direct) for k, rows in parts.items()})
+
+
+def _figure_sections(
+    table: pd.DataFrame, direct: pd.DataFrame | None, places: Places
 ) -> list[Section]:
-    classes = list(Labels.of(table["category"]).index) if "category" in table else [None]
-
-    def each_class(caption: str, draw: Any, *arguments: Any, **options: Any) -> dict[str, Any]:
-        return {
-            caption if name is None else f"{caption}: {name}": draw(
-                table, *arguments, category=name, **options
-            )
-            for name in classes
-        }
-
-    sections, latest, mapped, ranked = [], None, "Estimate and CV", "Ranked estimates"
-    if time_column(table):
-        periods, forecasts = Periods.of(table), forecast_periods(table, fit)
-        latest = periods.names[periods.last_with(has_sample(table, direct))]
-        mapped, ranked = "Each period, on one scale", f"Ranked estimates for {latest}"
-        text = [f"The estimates for {', '.join(forecasts)} are forecasts."] if forecasts else []
-        figures = {"Estimates by period": plots.trends(table, direct)}
-        sections.append(Section("Trends", text, figures))
-    if boundaries is not None:
-        maps = each_class(mapped, plots.choropleth, boundaries, area=area)
-        sections.append(Section("Maps", figures=maps))
-    figures = each_class(ranked, plots.intervals, direct, period=latest)
-    sections.append(Section("Estimates", figures=figures, tables=tables))
+    """Trends, and direct against model, for each indicator."""
+    if has_indicators(table):
+        sections = []
+        for name in table["indicator"].unique():
+            theirs = None
+            if direct is not None and (direct["indicator"] == name).any():
+                theirs = of_indicator(direct, name)
+            for section in _figure_sections(of_indicator(table, name), theirs, places):
+                sections.append(replace(section, heading=f"{section.heading}: {name}"))
+        return sections
+    if is_withheld(table).all():
+        return []
+    is_by_period = time_column(table) and not is_change(table)
+    sections = [_trend_section(table, direct, places)] if is_by_period else []
     return sections if direct is None else [*sections, _comparison_section(table, direct)]
 
 
-def _indicator_sections(
-    fit: Fit, table: pd.DataFrame, direct: pd.DataFrame | None, boundaries: Any, area: str | None
-) -> list[Section]:
-    sections = []
-    for name in table["indicator"].unique():
-        own, theirs = of_indicator(table, name), None
-        if direct is not None and (direct["indicator"] == name).any():
-            theirs = of_indicator(direct, name)
-        shown = {
-            "Select a heading to sort": _trimmed(
-                own if theirs is None else beside_direct(own, theirs)
-            )
-        }
-        for section in _estimate_sections(fit, own, theirs, boundaries, area, shown):
-            sections.append(replace(section, heading=f"{section.heading}: {name}"))
-    return sections
+def _method_section(fit: Fit, table: pd.DataFrame) -> Section:
+    table = as_published(table)
+    shown = shown_columns(table)
+    meanings = [(heading(name, table), note) for name, note in column_notes(table) if name in shown]
+    tables = {
+        "How the estimates were made": pd.DataFrame(
+            method_notes(table, fit), columns=["Item", "Note"]
+        ),
+        "Parameters": fit.parameters().dropna(axis=1, how="all").reset_index(),
+        "Columns": pd.DataFrame(meanings, columns=["Column", "Meaning"]),
+    }
+    chains = {"Chains and their ranks": plots.traces(fit)} if "energy" in fit.statistics else {}
+    return Section("Model and method", figures=chains, tables=tables)
+
+
+def _outlines(places: Places) -> dict[str, Any] | None:
+    if places.shapes is None:
+        return None
+    from .outlines import outlines
+
+    return outlines(places.shapes)
 
 
 def report(
@@ -251,6 +192,7 @@ def report(
     direct: pd.DataFrame | None = None,
     boundaries: Any = None,
     boundary_area: str | None = None,
+    names: Any = None,
     title: str = "Small area estimates",
     checks: bool = True,
     aggregates: Mapping[str, pd.DataFrame] | None = None,
@@ -260,7 +202,7 @@ def report(
     ranks: pd.DataFrame | None = None,
     exceedance: pd.DataFrame | None = None,
 ) -> None:
-    """Write one HTML file: the verdict, maps, the table, direct against model, checks, method.
+    """Write one HTML file: the verdict, a map and table to explore, the checks and the method.
 
     It needs no network to open, and holds no unit records. If ``estimates`` comes from
     ``sae.suppress``, its rule applies to every table and figure. Direct estimates from fewer than
@@ -275,6 +217,9 @@ def report(
         make it by area and period.
     boundaries : GeoDataFrame or path
         For maps. ``boundary_area`` names its column of labels, if that differs.
+    names : dict, Series, DataFrame or str
+        The areas' names, to show beside their labels: from label to name, a table of those two
+        columns, or the name of a column of the boundaries.
     checks : bool
         Run the predictive checks and LOO. Without them the banner is at best amber.
     aggregates : dict of DataFrame
@@ -286,7 +231,7 @@ def report(
     changes : pandas.DataFrame
         The summary of a ``sae.change``, to show and map after the estimates.
     ranks, exceedance : pandas.DataFrame
-        From ``sae.ranks`` and ``sae.exceedance``. They join the table, and the latter is mapped.
+        From ``sae.ranks`` and ``sae.exceedance``. They join the table, and can be mapped.
     """
     checked = Table.of(fit.estimates() if estimates is None else estimates, "estimates")
     table = checked.frame
@@ -306,43 +251,41 @@ def report(
     extras = {caption: under_rule(extra, table) for caption, extra in extras.items()}
     differences = [under_rule(each, table) for each in differences]
     direct = None if direct is None else publishable_direct(direct, table)
+    others = {"Direct estimates": direct, **extras, "Changes": next(iter(differences), None)}
+    main, rule = table, rule_note(table, others)
+    table = under_rule(main, main)
     for answers, columns in [(ranks, list(RANK_COLUMNS)), (exceedance, ["probability"])]:
         table = table if answers is None else with_answers(table, answers, columns)
     published = [table, *extras.values(), *differences]
     verdict = joint_verdict(fit, published, checks, validation)
     with collect_notes() as found:
-        shown = _trimmed(table if direct is None else beside_direct(table, direct))
-        tables = {caption: _trimmed(extra) for caption, extra in extras.items()}
-        if is_change(table):
-            sections = [_change_section(table, boundaries, boundary_area)]
-            sections += [Section("Other tables", tables=tables)] if tables else []
-        elif has_indicators(table):
-            sections = _indicator_sections(fit, table, direct, boundaries, boundary_area)
-            sections += [Section("Other tables", tables=tables)] if tables else []
-        else:
-            tables = {"Select a heading to sort": shown} | tables
-            sections = _estimate_sections(fit, table, direct, boundaries, boundary_area, tables)
-        for each in differences:
-            shapes = boundaries if place_columns(each) == place_columns(table) else None
-            sections.append(_change_section(each, shapes, boundary_area))
+        places = places_of(table, names, boundaries, boundary_area)
+        shown = table if direct is None else beside_direct(table, direct)
+        sections = [_explorer_section(fit, each, places) for each in (shown, *differences)]
+        sections += [_other_tables(fit, extras, places)] if extras else []
+        sections += _figure_sections(table, direct, places)
     if validation is not None:
-        sections.append(_validation_section(publishable_validation(validation, table)))
+        sections.append(_validation_section(publishable_validation(validation, main)))
     if cross_validation is not None:
         sections.append(Section("Cross-validation", repr(cross_validation).splitlines()))
     if verdict.checked:
-        sections.append(_check_section(fit, fit.check()))
-    method = {
-        "How the estimates were made": pd.DataFrame(
-            method_notes(table, fit), columns=["item", "note"]
-        ),
-        "Parameters": fit.parameters().dropna(axis=1, how="all").reset_index(),
-        "Columns": pd.DataFrame(column_notes(shown), columns=["column", "meaning"]),
-    }
-    chains = {"Chains and their ranks": plots.traces(fit)} if "energy" in fit.statistics else {}
-    sections.append(Section("Model and method", figures=chains, tables=method))
+        sections.append(_check_section(fit, fit.check(), shown))
+    sections.append(_method_section(fit, shown))
 
+    if "direct" in shown and "n" in shown and (shown["direct"].notna() & shown["n"].isna()).any():
+        rule += " Where the sample size is unknown, the direct estimate is shown."
     limits = validation.notes if validation else ()
     cautions = [*warnings_of(published, fit, verdict), *limits, *found]
     simulated = bool(fit.model.simulated or table.attrs.get("simulated"))
     summary = f"{verdict.headline}\n{convergence_line(fit)} {_counts(table)}"
-    write_page(path, title, summary, verdict.outcome, cautions, sections, simulated)
+    write_page(
+        path,
+        title,
+        summary,
+        verdict.outcome,
+        cautions,
+        sections,
+        simulated,
+        rule=rule,
+        outlines=_outlines(places),
+    )

@@ -5,7 +5,9 @@ import pandas as pd
 import pytest
 
 import sae_stan as sae
+from sae_stan.output import page as page_module
 from tests import simulated
+from tests.output.pages import explorers, grid, made_up, numbers_in, plain_fit, rows_of
 from tests.support import fit
 
 SECRET = 7777.0
@@ -23,6 +25,23 @@ def incomes():
 @pytest.fixture
 def direct(quiet):
     return sae.direct("income", SAMPLE, area="area")
+
+
+@pytest.fixture
+def figures(monkeypatch):
+    """The figures of the reports that are written, which are kept and not drawn."""
+    kept = []
+    monkeypatch.setattr(page_module, "_picture", kept.append)
+    return kept
+
+
+def holds(path, figures, value):
+    """Whether the value is in the page's text, in its data, or among a figure's points."""
+    found = numbers_in(explorers(path))
+    for ax in (ax for figure in figures for ax in figure.axes):
+        found += [x for marks in ax.collections for x in np.ma.compressed(marks.get_offsets())]
+    in_text = f">{value:,.0f}<" in path.read_text("utf-8")
+    return in_text or bool(np.isclose(found, value, rtol=0, atol=0.5).any())
 
 
 def test_each_rule_withholds_its_own_figures(incomes, direct):
@@ -55,25 +74,56 @@ def test_unknown_sample_sizes_are_refused(incomes):
         sae.suppress(incomes.estimates(HOMES).assign(n=np.nan), min_n=3)
 
 
-def test_a_report_never_shows_a_lone_answer_unless_told_to(incomes, direct, tmp_path):
+def test_a_report_never_shows_a_lone_answer_unless_told_to(incomes, direct, figures, tmp_path):
     table, path = incomes.estimates(HOMES), tmp_path / "report.html"
-    for given, is_shown in [(table, False), (sae.suppress(table, min_direct_n=1), True)]:
-        sae.report(incomes, path, given, direct=direct, checks=False)
-        assert ("7,777" in path.read_text() or "7777.0" in path.read_text()) == is_shown
+    paired = sae.beside_direct(table, direct)
+    for given, options, least in [
+        (table, {"direct": direct}, 3),
+        (paired, {"aggregates": {"Paired": paired, "Direct": direct}}, 3),
+        (sae.suppress(table, min_direct_n=1), {"direct": direct}, 1),
+    ]:
+        sae.report(incomes, path, given, checks=False, **options)
+        assert holds(path, figures, SECRET) == (least == 1)
+        assert (rows_of(explorers(path)[0])["direct"][0] == "suppressed") == (least == 3)
+        assert f"Direct estimates with a sample size below {least}" in path.read_text("utf-8")
 
 
-def test_a_report_and_an_export_follow_the_rule_everywhere(incomes, direct, tmp_path):
+def test_a_page_does_not_depend_on_what_it_suppresses(tmp_path):
+    """Not in its colours, their limits, its decimals or the order of its rows."""
+    table = made_up(area=range(6), category=["a", "b"])
+    table["n"] = np.where((table["area"] == 2) | (table["category"] == "b"), 2, 20)
+    pages = []
+    for factor in (1e-4, 1e4):
+        moved = table.copy()
+        moved.loc[table["n"] == 2, "estimate":"upper"] *= factor
+        hidden = sae.suppress(moved.sort_values("estimate"), min_n=5)
+        options = {"boundaries": grid(area=range(6)), "aggregates": {"Again": moved}}
+        sae.report(plain_fit(), tmp_path / "a.html", hidden, checks=False, **options)
+        pages.append((tmp_path / "a.html").read_bytes())
+    assert pages[0] == pages[1]
+    assert (rows_of(explorers(tmp_path / "a.html")[0])["upper"] == "suppressed").sum() == 7
+
+
+def test_plots_take_a_table_that_is_wholly_suppressed():
+    hidden = sae.suppress(made_up(area=[1, 2], year=[2020, 2021]), min_n=50)
+    figure = sae.plots.choropleth(hidden, grid(area=[1, 2]), period=2020, columns="estimate")
+    assert len(figure.axes) == 1 and "suppressed" in figure.legends[0].get_texts()[0].get_text()
+    assert "suppressed" in sae.plots.intervals(hidden, period=2020).axes[0].get_title()
+    assert np.isnan(sae.plots.trends(hidden, areas=[1]).axes[0].lines[0].get_ydata()).all()
+
+
+def test_a_report_and_an_export_follow_the_rule_everywhere(incomes, direct, figures, tmp_path):
     draws = incomes.area_draws(HOMES)
     table, ranks = sae.summarise(draws), sae.ranks(draws)
     parts = incomes.estimates(HOMES, by=["area", "region"])
     hidden = sae.suppress(table, min_n=5)
     options = {"direct": direct, "aggregates": {"Parts": parts}, "ranks": ranks, "checks": False}
+    options["boundaries"] = grid(area=range(8))
     sae.report(incomes, tmp_path / "report.html", hidden, **options)
     sae.export(sae.beside_direct(hidden, direct), tmp_path / "table.csv")
-    page = (tmp_path / "report.html").read_text()
     for row, is_shown in [(1, False), (2, True)]:
         for figure in (table["estimate"][row], direct["estimate"][row]):
-            assert (f"{figure:,.0f}" in page) == is_shown
+            assert holds(tmp_path / "report.html", figures, figure) == is_shown
     exported = pd.read_csv(tmp_path / "table.csv")
     assert exported.loc[:1, ["estimate", "lower", "direct"]].isna().all(axis=None)
     assert "below 5 are withheld" in (tmp_path / "table.notes.csv").read_text()

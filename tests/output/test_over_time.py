@@ -6,7 +6,8 @@ import pytest
 from matplotlib import colormaps
 
 import sae_stan as sae
-from sae_stan.output import report as report_module
+from sae_stan.output import page as page_module
+from tests.output.pages import explorers
 from tests.small_panels import YEARS, fitted, panel, people, squares
 
 
@@ -23,7 +24,7 @@ def changes():
 @pytest.fixture
 def page(tmp_path, monkeypatch):
     """A report's text. Its figures are made, but not turned into pictures, which is slow."""
-    monkeypatch.setattr(report_module, "_picture", lambda figure: "")
+    monkeypatch.setattr(page_module, "_picture", lambda figure: "")
 
     def write(fit, *tables, **options):
         sae.report(fit, tmp_path / "report.html", *tables, checks=False, **options)
@@ -118,19 +119,22 @@ def test_exported_changes_have_a_direction_and_no_cv(changes, tmp_path):
     assert "from 2010 to 2012" in notes and "CV" not in notes
 
 
-def test_report_of_a_time_model(page, changes):
+def test_report_of_a_time_model(page, changes, tmp_path):
     fit = fitted("normal")
     text = page(fit, boundaries=squares(), changes=changes, validation=fit.validate())
-    for words in ("Trends", "for 2016 are forecasts", "Ranked estimates for 2015", "on one scale"):
-        assert words in text
-    assert "over 39 pairs" in text and "Map of the changes" in text and "2,010" not in text
+    assert all(words in text for words in ("Trends", "for 2016 are forecasts", "over 39 pairs"))
+    levels, moves = explorers(tmp_path / "report.html")
+    (periods,) = levels["choices"]
+    assert periods["options"][periods["start"] :] == ["2015", "2016 (forecast)"]
+    (scale,), most = moves["views"][0]["scales"].values(), changes["estimate"].abs().max()
+    assert scale["limits"] == pytest.approx([-most, most]) and "2,010" not in text
 
 
 @pytest.mark.slow
 def test_report_of_changes_has_no_grades(page, changes):
-    body = page(fitted("normal"), changes).split("<body>")[1]
+    body = page(fitted("normal"), changes).split("<body>")[1].split("<template")[0]
     assert f"{(changes['lower'] > 0).sum()} rose" in body
-    assert "unreliable" not in body and ">cv<" not in body
+    assert "unreliable" not in body and ">CV<" not in body
 
 
 @pytest.mark.slow

@@ -1,8 +1,5 @@
 import html
-import os
 import re
-import shutil
-import subprocess
 
 import geopandas
 import numpy as np
@@ -14,6 +11,7 @@ from shapely import box
 
 import sae_stan as sae
 from tests import simulated
+from tests.output.pages import explorers, rows_of
 from tests.support import fit
 
 LABELS = [
@@ -54,7 +52,7 @@ def page(hostile, tmp_path_factory):
 
 def test_the_report_is_whole_and_in_order(page):
     text = page.read_text(encoding="utf-8")
-    headings = ["Maps", "Estimates", "Direct against model", "Checks", "Model and method"]
+    headings = ["Estimates", "Direct against model", "Checks", "Model and method"]
     assert re.findall(r"<h2[^>]*>(.*?)</h2>", text) == headings
     assert text.index("Simulated data") < text.index("Converged") < text.index("<h2")
     assert all(
@@ -62,41 +60,7 @@ def test_the_report_is_whole_and_in_order(page):
     )
     assert all(word in text for word in ("Lomax", "stanli", "Seed", "have a shape and no estimate"))
     assert text.count("<script>") == 1 and "<b>" not in text
-
-
-@pytest.mark.external
-def test_the_report_in_a_browser(page, hostile, tmp_path):
-    driver = """<script>addEventListener("load", () => {
-      const table = document.querySelector("table"), names = [...table.tHead.rows[0].cells];
-      const button = names.find(cell => cell.textContent === "estimate").firstChild;
-      const order = () => [...table.tBodies[0].rows].map(row => row.cells[0].textContent).join("|");
-      button.click(); const rising = order(); button.click();
-      const drawn = [...document.images].every(image => image.naturalWidth > 100);
-      document.body.textContent = ["RESULT", document.title, drawn, rising, order(), ""].join("~");
-    })</script></body>"""
-    copy = tmp_path / "driven.html"
-    copy.write_text(page.read_text(encoding="utf-8").replace("</body>", driver), encoding="utf-8")
-    browser = shutil.which("chromium") or shutil.which("google-chrome")
-    assert browser, "Install Chromium."
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-sync"
-    flags += " --disable-background-networking --disable-component-update"
-    flags += " --no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    command = [
-        browser,
-        *flags.split(),
-        f"--user-data-dir={tmp_path / 'profile'}",
-        "--dump-dom",
-        copy.as_uri(),
-    ]
-    output = subprocess.run(
-        command, capture_output=True, encoding="utf-8", timeout=120, check=True
-    ).stdout
-    _, title, drawn, rising, falling, _ = html.unescape(output[output.index("RESULT~") :]).split(
-        "~"
-    )
-    expected = hostile[0].estimates()[:7].sort_values("estimate")["area"].tolist()
-    assert (title, drawn) == ("<b>Rates</b> (simulated data)", "true")
-    assert rising.split("|") == expected == falling.split("|")[::-1]
+    assert set(rows_of(explorers(page)[0])["area"]) == set(LABELS[:7])
 
 
 def test_labels_stay_text_in_spreadsheets(hostile, tmp_path):

@@ -11,6 +11,7 @@ from click.testing import CliRunner
 
 import sae_stan as sae
 from sae_stan.cli import main
+from sae_stan.output import page
 from tests import simulated
 from tests.support import fit
 
@@ -35,7 +36,10 @@ def alarmed():
     return fit(sae.AreaModel("y ~ 1", near_zero(), area="area", se="se"))
 
 
-def test_the_banner_is_green_only_if_everything_ran_and_passed(area_fit, alarmed, tmp_path):
+def test_the_banner_is_green_only_if_everything_ran_and_passed(
+    area_fit, alarmed, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(page, "_picture", lambda figure: "")  # drawing is slow
     path = tmp_path / "report.html"
     sae.report(area_fit, path, validation=area_fit.validate())
     assert banner(path)[0] == "passed" and "higher_level" in path.read_text("utf-8")
