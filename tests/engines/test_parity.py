@@ -17,6 +17,9 @@ from tests.support import assert_same_draws, fit, interrupt
 
 pytestmark = pytest.mark.cmdstan
 CASES = PROGRAMS | VARIANTS
+# On these data both engines leave a few divergences, and say so. Their draws must still agree.
+DIVERGING = {"dirichlet, two stages"}
+DIVERGES = pytest.mark.filterwarnings("ignore::sae_stan.ConvergenceWarning")
 
 
 @pytest.fixture(scope="module")
@@ -28,7 +31,9 @@ def cmdstan():
 
 
 @pytest.mark.usefixtures("quiet")
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[DIVERGES] * (name in DIVERGING)) for name in CASES]
+)
 def test_engines_agree(cmdstan, name):
     rng = np.random.default_rng(1)
     model, _, population, _ = draw_case(CASES[name], rng)
@@ -39,7 +44,9 @@ def test_engines_agree(cmdstan, name):
         ours, theirs = (engine.log_density(problem, values) for engine in (embedded, cmdstan))
         assert ours[0] == pytest.approx(theirs[0], rel=1e-9, abs=1e-9)
         assert np.allclose(ours[1], theirs[1], rtol=1e-8, atol=1e-8)
-    first, second = fit(model, engine="embedded"), fit(model, seed=2, engine="cmdstan")
+    retry = name not in DIVERGING
+    first = fit(model, engine="embedded", retry=retry)
+    second = fit(model, seed=2, engine="cmdstan", retry=retry)
     assert second.engine == "cmdstan" and first.parameters().index.equals(second.parameters().index)
     draws = [
         each.area_draws(**population).to_numpy().reshape(4, 1000, -1) for each in (first, second)
