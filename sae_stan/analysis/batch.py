@@ -161,16 +161,22 @@ def run_batch(
     Parameters
     ----------
     analysis : path or dict
-        A TOML file, or the same as a dict, where ``table`` may stand for ``file``.
+        This is a TOML file, or the same as a dict, where ``table`` may stand for ``file``.
     out : path
-        The output folder, in place of the analysis's own.
+        The results go to this folder, in place of the analysis's own.
     executor : concurrent.futures.Executor
-        Its workers must see the same files. By default, ``workers`` local processes; a
-        script must then guard this call with ``if __name__ == "__main__":``.
+        The indicators run on its workers, which must see the same files.
+    workers : int
+        Without ``executor``, at most this many indicators run at once, each in a local process. By
+        default there is one a core. With more than one, a script must guard this call with
+        ``if __name__ == "__main__":``.
     resume : bool
-        Skip each indicator that is done, if neither its inputs nor its outputs have changed.
+        If true, an indicator that is done is skipped, unless its inputs or outputs have changed.
+    progress : bool
+        If true, progress bars are shown: those of each fit if the indicators run in this process,
+        and otherwise one that counts the indicators.
     strict : bool
-        Give the ``verdict`` ``failed checks`` to a converged fit that fails a check or a guard.
+        If true, a converged fit that fails a check or a guard has the verdict ``failed checks``.
     """
     if workers is not None:
         check_whole("workers", workers, 1, 1024)

@@ -185,23 +185,26 @@ def benchmark(
     Parameters
     ----------
     area_draws : xarray.DataArray
-        From ``fit.area_draws``.
+        These are the draws to adjust, as ``fit.area_draws`` gives them.
     totals : float, or dict or Series by parent
-        The figures, on the scale of the draws: means for draws of means, totals for
-        draws of totals. For classes, shares by class, or a DataFrame of parents by classes.
+        The figures are on the scale of the draws: means for draws of means, and totals for draws
+        of totals. For classes, give shares by class, or a DataFrame of parents by classes.
     parents : str, or dict or Series by area
-        The parent of each area, or the name of one of the draws' ``by`` columns.
+        Give the parent of each area, or name one of the draws' ``by`` columns.
         Without it one figure covers all areas. A parent with no figure is left as it is.
     se : float, or dict or Series by parent
-        The figures' standard errors, if they come from an independent source and are
+        Give the figures' standard errors if they come from an independent source and are
         not to be met exactly.
     sizes : dict or Series by area
-        Population sizes, if the draws carry none.
+        Give the areas' population sizes if the draws carry none.
     bounds : (float, float)
-        The range to stay in. By default draws that are all non-negative stay so, and
+        The draws stay in this range. By default draws that are all non-negative stay so, and
         those that are also at most 1 stay at most 1.
+    seed : int
+        With ``se``, each draw is given a random error of the figure, and this seed governs those
+        errors. Without ``se`` nothing is random.
     source : {"independent", "survey"}
-        Where the figures come from. Independent ones are new knowledge: every draw
+        This says where the figures come from. Independent ones are new knowledge: every draw
         meets them, and the intervals narrow. Those from the survey that was modelled are
         not: the means meet them, and the draws keep their spread, widened only where
         one parent has to move further than the others.

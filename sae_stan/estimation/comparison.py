@@ -58,10 +58,20 @@ def _paired_labels(ours: Table, theirs: Table) -> tuple[pd.Index, pd.Index]:
 
 
 def beside_direct(estimates: pd.DataFrame, direct: pd.DataFrame) -> pd.DataFrame:
-    """The estimates table with ``direct``, ``direct_se``, ``direct_cv`` and ``cv_reduction``.
+    """The estimates table with the direct estimates beside it, matched by label.
 
-    ``direct`` is a table from ``sae.direct`` or ``AreaModel.direct``, or another
-    model's estimates. ``cv_reduction`` is ``1 - cv / direct_cv``.
+    Parameters
+    ----------
+    estimates : pandas.DataFrame
+        These are the model's estimates, with one row a group.
+    direct : pandas.DataFrame
+        This is a table from ``sae.direct`` or ``AreaModel.direct``, or another model's estimates.
+
+    Returns
+    -------
+    pandas.DataFrame
+        It adds ``direct``, ``direct_se``, ``direct_cv`` and ``cv_reduction``, which is
+        ``1 - cv / direct_cv``. They are missing where a direct estimate is lacking or suppressed.
     """
     ours, theirs = Table.of(estimates, "estimates"), Table.of(direct, "direct estimates")
     estimates, direct = ours.frame, theirs.frame
@@ -113,7 +123,20 @@ def cv_reduction(
 ) -> pd.DataFrame:
     """The mean CV reduction by number of neighbours: Table 2 of Zhou & You (2007).
 
-    ``baseline`` is a table of direct estimates, or another model's estimates.
+    Parameters
+    ----------
+    estimates : pandas.DataFrame
+        These are the model's estimates, with one row an area, or an area and period.
+    baseline : pandas.DataFrame
+        The reduction is measured against these direct estimates, or another model's estimates.
+    neighbours : Neighbours
+        This graph gives each area's number of neighbours. An area that it lacks has none.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Each number of ``neighbours`` has a row. ``cv_reduction`` is the mean of
+        ``1 - cv / baseline's cv``, and ``areas`` counts the estimates in that mean.
     """
     paired = beside_direct(estimates, baseline)
     grouped = paired["cv_reduction"].groupby(neighbour_counts(paired, neighbours))

@@ -142,9 +142,18 @@ def summarise(
 def mcse_ar1(area_draws: xr.DataArray) -> pd.DataFrame:
     """Monte Carlo errors by formula 9 of Ștefan (2008), with the test of its premise.
 
-    ``rho1`` is the lag-1 autocorrelation and ``max_partial`` the largest partial
-    autocorrelation of order 2 to 10. ``is_ar1`` says that the latter is negligible:
-    under 0.1, or under four of its standard errors.
+    Parameters
+    ----------
+    area_draws : xarray.DataArray
+        These are the draws whose errors are wanted, as ``fit.area_draws`` gives them.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Each estimate has its labels, and the errors of its mean and its SD in ``mcse`` and
+        ``mcse_sd``. ``rho1`` is the lag-1 autocorrelation, and ``max_partial`` is the largest
+        partial autocorrelation of order 2 to 10. ``is_ar1`` says that the latter is negligible:
+        under 0.1, or under four of its standard errors.
     """
     series = series_of(area_draws)
     parts = map_in_order(

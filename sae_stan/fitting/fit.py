@@ -256,7 +256,21 @@ class Fit:
 
     @steady_filters()
     def parameters(self, *, level: float = 0.95, effects: bool = False) -> pd.DataFrame:
-        """A summary of each parameter, by name. ``effects=True`` adds each effect's levels."""
+        """A summary of each parameter, by name.
+
+        Parameters
+        ----------
+        level : float
+            This is the probability between ``lower`` and ``upper``, which cut equal tails.
+        effects : bool
+            If true, the levels of each effect, such as every area's, get a row too.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Each parameter has its ``mean``, ``sd``, ``lower``, ``upper``, ``r_hat``, ``ess_bulk``
+            and ``ess_tail``. The last three are missing for a bootstrap.
+        """
         variables = [
             variable
             for variable in self._posterior.data_vars.values()
@@ -379,9 +393,12 @@ class Fit:
 
         Parameters
         ----------
+        path : path
+            This is the file to write. One that exists is replaced only once the new one is whole.
         columns : {"all", "used"} or list
-            ``"used"`` keeps only the columns that the model uses, and drops the table's index.
-            A list keeps those and the ones that it names, such as columns for a later ``by=``.
+            By default the model's whole table is kept. ``"used"`` keeps only the columns that the
+            model uses, and drops the table's index. A list keeps those and the ones that it names,
+            such as columns for a later ``by=``.
         """
         recipe, table = self._model.recipe(), table_to_save(self._model, columns)
         draws = (self._posterior, self._statistics, asdict(self._provenance))
@@ -433,8 +450,18 @@ class Fit:
 def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
     """Rank fits of the same data by leave-one-out prediction, best first.
 
-    ``elpd_diff`` is the distance from the best and ``se_diff`` its standard error.
-    ``high_k`` counts the units whose Pareto k is above 0.7.
+    Parameters
+    ----------
+    fits : dict
+        It maps a name of your choice to each fit. All must have the same rows, response and
+        weights.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Each fit has a row, with the ``elpd``, ``se`` and ``p_loo`` of ``fit.loo()``. ``elpd_diff``
+        is its ``elpd`` less the best one, and ``se_diff`` is the standard error of that difference.
+        ``high_k`` counts the units whose Pareto k is above 0.7.
     """
     if (
         not isinstance(fits, Mapping)

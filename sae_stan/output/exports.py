@@ -121,10 +121,22 @@ def export(
 ) -> None:
     """Write an estimates table as ``.xlsx`` with a notes sheet, or as ``.csv``.
 
-    The notes of ``name.csv`` go to ``name.notes.csv``. With ``fit`` they include the
-    verdict, model, priors, seed and versions. ``checks`` and ``validation`` bear on the verdict
-    as in ``report``. If it is a failure, a ``warning`` column says so in every row.
-    A table of changes has a ``direction`` in place of its CV and grade.
+    If the verdict is a failure, a ``warning`` column says so in every row.
+
+    Parameters
+    ----------
+    estimates : pandas.DataFrame
+        This is the table to write. A table of changes gets a ``direction`` in place of its CV and
+        grade.
+    path : path
+        Its ending chooses the format. The notes of ``name.csv`` go to ``name.notes.csv``.
+    fit : Fit
+        Given the fit that made the table, the notes include its model, priors, seed and versions,
+        and the verdict includes its checks.
+    checks : bool
+        If false, the fit's predictive checks are not run, and the verdict passes in part at best.
+    validation : Validation
+        This result of ``fit.validate`` joins the verdict.
     """
     estimates, file = as_published(Table.of(estimates, "estimates").frame), as_path(path)
     if fit is not None and not isinstance(fit, Fit):
