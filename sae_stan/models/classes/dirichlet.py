@@ -122,6 +122,14 @@ class DirichletModel(StanModel):
     def survey(self) -> Survey:
         return self._clusters.survey
 
+    @property
+    def clusters(self) -> Clusters:
+        return self._clusters
+
+    @property
+    def household_column(self) -> str | None:
+        return self._household
+
     def _fingerprint(self) -> str:
         return self._survey.fingerprint(self._clusters.member_class)
 
@@ -211,7 +219,7 @@ class DirichletModel(StanModel):
         holder = nesting.places[-1][self._clusters.cell] - (nesting.wards if nesting.names else 0)
         return lambda clusters: means[holder[clusters]], tau
 
-    def _group_columns(self) -> list[str]:
+    def group_columns(self) -> list[str]:
         """The columns that tell the smallest groups apart."""
         survey, home = self._survey, [] if self._household is None else [self._household]
         plain = [survey.area_column, *home]
@@ -219,14 +227,14 @@ class DirichletModel(StanModel):
             return plain
         return [*survey.groupings.stages[-1].columns, *home]
 
-    def _log_cluster_shares(self, posterior: xr.Dataset, clusters: Array, seed: int) -> Array:
+    def log_cluster_shares(self, posterior: xr.Dataset, clusters: Array, seed: int) -> Array:
         """Draws of log p, shaped (cluster, draw, class). A cluster may be asked for twice."""
         shares, tau = self._expected_shares(posterior)
         return self._clusters.own_shares(clusters, shares(clusters), tau, stream(seed, "clusters"))
 
     def _sample_proportions(self, posterior: xr.Dataset, request: Request) -> GroupDraws:
         survey, clusters = self._survey, self._clusters
-        columns = self._group_columns()
+        columns = self.group_columns()
         by_household = len(columns) > 1 and set(request.by) == set(columns)
         plain = request.indicator == indicators.mean and request.size is None
         if not plain or not (by_household or request.by == (survey.area_column,)):
@@ -236,7 +244,7 @@ class DirichletModel(StanModel):
                 f"of their households or clusters with by={finest}. For more, pass the census."
             )
         if by_household:
-            logs = self._log_cluster_shares(posterior, np.arange(len(clusters.area)), request.seed)
+            logs = self.log_cluster_shares(posterior, np.arange(len(clusters.area)), request.seed)
             values, member = np.exp(logs).transpose(0, 2, 1), clusters.member_cluster
         else:
             values, member = self._ward_shares(posterior).copy(), survey.area

@@ -84,12 +84,12 @@ def _by_m_quantile(matrix: Array, ratios: Array, ward: Array, huber: float) -> R
 
 def _match_households(model: DirichletModel, given: Table) -> tuple[Table, Array]:
     """The rows of `given` that the fit knows, one a household, and the cluster of each."""
-    survey, clusters, household = model._survey, model._clusters, model._household
+    survey, clusters, household = model.survey, model.clusters, model.household_column
     column = given.complete(survey.area_column)
     remedy = "Use the survey's labels, and drop households that gave no answer."
     require_all(Labels.of(column), survey.areas, "Wards", (given.role, "fit"), remedy)
     ward = survey.areas.positions(column)
-    columns = model._group_columns()[1:]
+    columns = model.group_columns()[1:]
     if not columns:
         return given, ward
     ours, theirs = [clusters.area], [ward]
@@ -136,9 +136,9 @@ class _Projector:
     @cached_property
     def _odds(self) -> WardOdds:
         """Fitted on first use, so that the census is checked before any long work."""
-        wards, ward = np.unique(self.model._clusters.area[self.cluster], return_inverse=True)
+        wards, ward = np.unique(self.model.clusters.area[self.cluster], return_inverse=True)
         place = dict(zip(wards.tolist(), range(len(wards)), strict=True))
-        logs = self.model._log_cluster_shares(self.posterior, self.cluster, self.seed).T
+        logs = self.model.log_cluster_shares(self.posterior, self.cluster, self.seed).T
         if self.method == "ner":
             regressed = _by_nested_error(self.matrix, logs[:-1] - logs[-1], ward, self.seed)
         else:
@@ -150,7 +150,7 @@ class _Projector:
         return {name: value for name, value in vars(self).items() if name != "_odds"}
 
     def __call__(self, request: Request, wanted: Wanted) -> list[GroupDraws]:
-        survey, clusters = self.model.survey, self.model._clusters
+        survey, clusters = self.model.survey, self.model.clusters
         covariates = (self.design, self.member_matrix)
         population = household_population(request, survey, survey.areas, None, covariates)
         _require_wards(survey, population.whole.table)
@@ -241,7 +241,7 @@ class Projection:
 
     def shares(self) -> pd.DataFrame:
         """Each class's overall share: ``projected``, and in the ``survey`` with its ``se``."""
-        survey, clusters = self._fit.model._survey, self._fit.model._clusters
+        survey, clusters = self._fit.model.survey, self._fit.model.clusters
         totals = np.zeros((len(survey.areas), len(clusters.classes)))
         np.add.at(totals, (survey.area, clusters.member_class), survey.design_weight)
         share, wards = totals.sum(axis=0) / totals.sum(), len(totals)
@@ -335,7 +335,7 @@ def project(
     made = fit.provenance
     if made.stream_seed != made.seed:  # they are equal in fits of 0.1.0, which keep their numbers
         seed = keyed_seed(seed, str(made.stream_seed))
-    survey, clusters, area = model._survey, model._clusters, model.area_column
+    survey, clusters, area = model.survey, model.clusters, model.area_column
     if not isinstance(census, str | os.PathLike):
         census = Table.of(census, "census").frame.copy()
         _require_wards(survey, Table(census, "census"))
@@ -343,7 +343,7 @@ def project(
     rows, cluster = _match_households(model, Table.of(survey_households, "survey households"))
     design = Design(Formula(formula, with_response=False), rows)
     matrix, member_matrix = design.matrix, None
-    if model._household is not None:
+    if model.household_column is not None:
         first = design.cells_of(cluster, matrix)[1]
         cluster = cluster[first]
         if (np.diff(cluster) == 0).any():
