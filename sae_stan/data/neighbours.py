@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Collection, Iterable, Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from .._types import Array, PathLike
 from ..errors import DataError, check_choice, check_number, few, require, warn
+from ..files.locations import as_path
 from .adjacency import is_matrix, listed_areas, matrix_links
 from .columns import Table
 from .frames import as_pandas
@@ -148,8 +148,8 @@ class Neighbours:
         """
         if not isinstance(path, str | os.PathLike):
             raise DataError(f"Give the path of a GAL file, not {type(path).__name__}.")
+        file = as_path(path)
         try:
-            file = Path(os.path.expanduser(path))  # noqa: PTH111 (Path's raises on unknown users)
             header, _, body = file.read_text(encoding="utf-8-sig").partition("\n")
             declared = int(header.split()[:2][-1])
             words, neighbours = iter(body.split()), {}

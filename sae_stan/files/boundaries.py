@@ -1,18 +1,18 @@
 """Boundary files."""
 
 import os
-from pathlib import Path
 from typing import Any
 
 from .._types import PathLike
 from ..errors import DataError, require
+from .locations import as_path
 
 
 def read_boundaries(path: PathLike) -> Any:
     """The file's shapes and columns, as a GeoDataFrame."""
     geopandas = require("geopandas", "geo")
-    file = Path(os.path.expanduser(path))  # noqa: PTH111 (Path's own raises on an unknown user)
-    if not os.path.exists(file):  # noqa: PTH110 (and on a name that is too long)
+    file = as_path(path)
+    if not os.path.exists(file):  # noqa: PTH110 (Path.exists raises on a very long name)
         raise DataError(f"No boundaries at {path}. Give a GeoDataFrame or a file's path.")
     try:
         shapes = geopandas.read_file(file)
