@@ -12,10 +12,11 @@ from scipy.sparse.csgraph import connected_components
 from .._types import Array, PathLike
 from ..errors import DataError, check_choice, check_number, few, require, warn
 from ..files.locations import as_path
+from ..files.values import label_key
 from .adjacency import is_matrix, listed_areas, matrix_links
 from .columns import Table
 from .frames import as_pandas
-from .labels import Labels, label_key, near_matches
+from .labels import Labels, near_matches
 
 
 def _checked_pairs(links: Iterable[Any]) -> list[Any]:

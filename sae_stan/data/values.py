@@ -10,8 +10,9 @@ import pandas as pd
 
 from .._types import Array
 from ..errors import DataError, few, plain, warn
+from ..files.values import label_key
 from .columns import Table, is_missing
-from .labels import Labels, label_key, near_matches
+from .labels import Labels, near_matches
 from .syntax import quoted
 
 COMPARE = {

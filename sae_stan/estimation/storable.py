@@ -13,8 +13,8 @@ import pandas as pd
 import xarray as xr
 
 from .._types import Array
-from ..data.labels import label_key
 from ..errors import plain
+from ..files.values import label_key
 
 _FLAGS = ("converged", "simulated", "benchmarked")
 TIME_ATTRIBUTES = ("time", "periods", "moments")
