@@ -10,7 +10,8 @@ import pandas as pd
 from .._types import Array
 from ..data.columns import Table, is_missing
 from ..data.expressions import Expression
-from ..data.labels import Labels, row_codes, warn_of_spellings, yes_or_no
+from ..data.labels import Labels, row_codes, warn_of_spellings
+from ..data.yes_no import yes_or_no
 from ..errors import DataError, check_choice, few, warn
 from ..indicators import Indicator, as_indicators, mean
 from .influence import OfIndicator

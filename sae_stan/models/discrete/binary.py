@@ -9,10 +9,10 @@ from scipy.special import expit, logit, ndtr, ndtri
 
 from ..._types import Array
 from ...checking.distributions import Bernoulli, Binomial, Distribution
-from ...data.labels import yes_or_no
 from ...data.neighbours import Neighbours
 from ...data.sampling import Stages
 from ...data.survey import DesignColumns, Survey
+from ...data.yes_no import yes_or_no
 from ...effects.coefficients import CoefficientPrior
 from ...effects.scales import scale_prior_data
 from ...effects.time import TimeChoice
