@@ -18,10 +18,9 @@ from ..fitting.fit import Fit
 from ..output.description import joint_verdict
 from ..output.exports import export, write_csv
 from ..output.report import report
-from .inputs import (
-    build_model,
-)
-from .loading import direct_indicator, load_inputs
+from .indicator_choice import direct_indicator
+from .inputs import build_model
+from .loading import load_inputs
 from .plan import Job, Settings
 from .record import Outcome, digests_of, read_record, remove_stale, write_record
 from .tables import change_stem, groupings_by_stem, make_tables, prediction_options, table_stems

@@ -3,17 +3,10 @@
 from typing import Any
 
 from ..data.columns import Table
-from ..data.formula import sides_of
 from ..errors import DataError
-from .inputs import (
-    area_table,
-    check_direct_beside_model,
-    choose_indicator,
-    design_labels,
-    direct_estimates,
-    load_table,
-    with_ordered_periods,
-)
+from .direct_tables import area_table, check_direct_beside_model, direct_estimates
+from .indicator_choice import direct_indicator
+from .inputs import design_labels, load_table, with_ordered_periods
 from .plan import Settings
 
 
@@ -29,19 +22,6 @@ def streamed_census(settings: dict[str, Settings]) -> Any:
             "neither [validation] nor an area-level model. Leave out one or the other."
         )
     return section["file"]
-
-
-def direct_indicator(settings: dict[str, Settings]) -> Any:
-    """What the direct estimates are of: the model's indicators where they can be, or the mean."""
-    chosen = choose_indicator(settings.get("estimates", {}))
-    if settings["model"]["family"] != "nested-error" or settings["direct"].get("smooth"):
-        return None
-    modelled = sides_of(str(settings["model"]["formula"]))[0].strip("`")
-    if settings["direct"]["response"] != modelled:
-        return None
-    if not isinstance(chosen, list):
-        return None if chosen.is_custom or chosen.name == "total" else chosen
-    return [each for each in chosen if not each.is_custom and each.name != "total"] or None
 
 
 def load_inputs(settings: dict[str, Settings], labels: list[str]) -> tuple[Any, Any, Any]:

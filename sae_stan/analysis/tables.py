@@ -13,7 +13,7 @@ from ..estimation.summary import summarise
 from ..estimation.suppression import suppress
 from ..estimation.time_tables import label_text
 from ..fitting.fit import Fit
-from .inputs import choose_indicator
+from .indicator_choice import choose_indicator
 from .loading import streamed_census
 from .plan import Settings
 

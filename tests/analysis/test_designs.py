@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 import sae_stan as sae
-from sae_stan.analysis.inputs import check_direct_beside_model, design_labels, load_table
+from sae_stan.analysis.direct_tables import check_direct_beside_model
+from sae_stan.analysis.inputs import design_labels, load_table
 from sae_stan.analysis.plan import plan_jobs
 
 MODEL = {"family": "binary", "formula": "y ~ 1", "area": "area"}

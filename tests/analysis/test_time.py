@@ -6,7 +6,8 @@ import pytest
 from click.testing import CliRunner
 
 import sae_stan as sae
-from sae_stan.analysis.inputs import area_table, build_model, direct_estimates
+from sae_stan.analysis.direct_tables import area_table, direct_estimates
+from sae_stan.analysis.inputs import build_model
 from sae_stan.analysis.plan import plan_jobs
 from sae_stan.cli import main
 from tests.small_panels import YEARS, panel, people

@@ -4,7 +4,7 @@ import pytest
 
 import sae_stan as sae
 from sae_stan import indicators
-from sae_stan.analysis.loading import direct_indicator
+from sae_stan.analysis.indicator_choice import direct_indicator
 from tests import simulated
 from tests.support import fit
 
