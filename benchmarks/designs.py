@@ -112,7 +112,7 @@ CASES = {
         settings={"transform": "box-cox", "shift": 1},
         target="poor",
     ),
-    # These two remove a suspected cause of a miss above.
+    # Controls: the schools' model with an effect of the district, and counts that obey their model.
     "Schools, score, nested error with a district effect": Case(
         schools,
         sae.NestedErrorModel,

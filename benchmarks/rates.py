@@ -1,4 +1,7 @@
-"""Area-level models of a rate, compared on simulated surveys whose true rates are known."""
+"""Area-level models of a rate: python -m benchmarks.rates [WORD ...]
+
+They are compared on simulated surveys whose true rates are known.
+"""
 
 from dataclasses import dataclass
 from functools import cache, partial
@@ -9,8 +12,7 @@ import pandas as pd
 from scipy.special import expit, logit
 
 import sae_stan as sae
-
-from .common import options, replicated
+from benchmarks.common import options, replicated
 
 AREAS, SLOPE, AREA_SD = 50, 0.4, 0.4
 

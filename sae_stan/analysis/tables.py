@@ -73,7 +73,8 @@ def make_tables(
     if isinstance(options["indicator"], list) or streamed_census(settings):
         passes = [[first, *whole, *others]]
     else:
-        # One pass would need each surveyed unit's crossed group, which 0.1.0's files did not.
+        # One pass would cross the groupings, and the survey may not say in which of the crossed
+        # groups each of its units lies.
         passes = [[first, *whole], *([by] for by in others)]
     draws = [
         each

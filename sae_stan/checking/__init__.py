@@ -1,1 +1,1 @@
-"""Convergence, predictive checks and leave-one-out."""
+"""Judging a fit: convergence, predictive checks, leave-one-out, guards and the verdict."""

@@ -1,1 +1,1 @@
-"""Columns, labels, formulas and neighbour graphs."""
+"""Checking a user's data: columns, labels, formulas, designs, periods and neighbour graphs."""

@@ -1,4 +1,7 @@
-"""Matching labels between tables: 7, 7.0 and "7" are one label, and "07" is another."""
+"""Matching labels between tables: 7, 7.0 and "7" are one label, and "07" is another.
+
+Distinct rows are numbered here too.
+"""
 
 import re
 import unicodedata

@@ -20,6 +20,7 @@ from .summary import RESERVED
 
 By = str | Sequence[Any] | None
 Groupings = tuple[tuple[str, ...], ...]
+# Stands for a list of indicators. Like the Gini, a list needs every unit to be simulated.
 _LIST = replace(indicators.gini, name="list of indicators")
 # The size given to an empty piece of a larger group, so that its mean is 0 and it adds nothing.
 NO_SIZE = 1e-100
@@ -91,9 +92,8 @@ class Request:
     chains: int
     width: int  # numbers held for each group
     progress: bool = False
-    panel: tuple[str, str] | None = (
-        None  # for aggregates over time, the columns of areas and periods
-    )
+    # For aggregates over time, the columns of areas and periods.
+    panel: tuple[str, str] | None = None
     weights: str | None = None
     part: Part | None = None
     of_pieces: bool = False  # the groups will be added into larger ones, and so may be empty

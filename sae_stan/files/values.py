@@ -31,6 +31,7 @@ MISSING_WORDS = frozenset(
 
 
 def label_key(label: Any) -> str:
+    """The text by which labels are matched: 7, 7.0 and "7" all give "7"."""
     if type(label) is int:  # the commonest case, which the test below is slow to find
         return str(label)
     if isinstance(label, str):

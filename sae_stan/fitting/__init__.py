@@ -1,1 +1,1 @@
-"""Building a model, sampling from it, and keeping the fit."""
+"""Building a model and sampling from it; predicting from a fit, validating it and saving it."""

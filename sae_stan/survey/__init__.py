@@ -1,1 +1,1 @@
-"""Design-based estimates, calibration and linkage."""
+"""Design-based estimates, smoothing of their variances, calibration and linkage."""
