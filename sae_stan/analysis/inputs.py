@@ -47,10 +47,8 @@ def with_ordered_periods(table: pd.DataFrame, model: Settings, role: str) -> pd.
     """A file cannot say in what order its labels come, so [model] may list them."""
     if "periods" not in model or (time := model["time"]) not in table:
         return table
-    listed, labels = (
-        Labels(map(label_text, model["periods"])),
-        table[time].map(label_text, na_action="ignore"),
-    )
+    listed = Labels(map(label_text, model["periods"]))
+    labels = table[time].map(label_text, na_action="ignore")
     if listed.index.has_duplicates:
         raise DataError("In [model], periods lists a period twice. List each once, in order.")
     require_all(Labels.of(labels), listed, "Periods", (role, "list of periods"), "Add them to it.")

@@ -55,10 +55,8 @@ def _has_intercept(term: GroupTerm) -> bool:
 
 def _varying(term: GroupTerm, table: Table, area: str) -> list[Varying]:
     grouping, found = ":".join(term.columns), []
-    formula, has_intercept = (
-        Formula(f"~ {term.effects} + 1", with_response=False),
-        _has_intercept(term),
-    )
+    formula = Formula(f"~ {term.effects} + 1", with_response=False)
+    has_intercept = _has_intercept(term)
     if has_intercept and term.columns != (area,):
         found.append(Varying(grouping, grouping, term.written))
     slopes: list[str] = []

@@ -154,10 +154,8 @@ def find_guide(
     order = sorted(range(len(parts)), key=lambda j: (parts[j].size, parts[j].field is None))
     fit = _RoughFit(coefficients, [parts[j] for j in order], working, start)
     precision = fit.beta_precision(fit.solution)
-    centre, axes = (
-        fit.beta,
-        _uncorrelated_axes(precision, fit.beta_precision(fit.with_variances(2))),
-    )
+    centre = fit.beta
+    axes = _uncorrelated_axes(precision, fit.beta_precision(fit.with_variances(2)))
     floor, growth = _inflation(fit, axes)
     if bound := coefficients.bound:
         inside = (centre / bound).clip(-0.95, 0.95)

@@ -202,10 +202,9 @@ def _compare_class(
         advice = [f"Class {few([name])}: {text}" for text in advice]
         table = pd.concat([table], keys=[name], names=["category"])
         higher.insert(1, "category", name)
-    left_out = (sampled & ~tested).sum()
-    notes = [f"{left_out:,} sampled areas have no standard error and were left out."] * bool(
-        left_out
-    )
+    notes = []
+    if left_out := (sampled & ~tested).sum():
+        notes.append(f"{left_out:,} sampled areas have no standard error and were left out.")
     return Validation(table, areas, higher, tuple(advice), tuple(notes), False)
 
 

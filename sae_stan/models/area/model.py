@@ -122,12 +122,10 @@ class AreaModel(StanModel):
     ) -> None:
         check_choice("effects", effects, ["iid", *SPATIAL])
         choice = self._choice = LikelihoodChoice(likelihood, transform, link, sampling_variance)
-        self._time, errors = (
-            TimeChoice.of(time, temporal, interaction),
-            ErrorColumns(se, variance, n),
-        )
+        self._time = TimeChoice.of(time, temporal, interaction)
+        errors = ErrorColumns(se, variance, n)
         extras = (covariate_se is not None) + (sampling_correlation is not None)
-        if extras > choice.is_linear:
+        if extras > 1 or (extras and not choice.is_linear):
             raise DataError(
                 "covariate_se= and sampling_correlation= each need normal errors with known "
                 "variances and no link=, and do not go together. For rates, use transform=."
@@ -182,10 +180,8 @@ class AreaModel(StanModel):
         return Regression(rows, direct.design.names, prior.unless(custom), areas, others, unit)
 
     def _choose_program(self) -> Program:
-        parts, effects = (
-            (self._direct, self._likelihood, self._regression),
-            self._regression.effects,
-        )
+        parts = (self._direct, self._likelihood, self._regression)
+        effects = self._regression.effects
         if self._noisy:
             return YbarraLohr(*parts, self._noisy)
         if self._correlated:

@@ -77,10 +77,8 @@ class FayHerriot(Program):
 
     def posterior(self, stan: dict[str, Array], seed: int) -> xr.Dataset:
         regression = self.regression
-        beta, sigma = (
-            regression.coefficients.to_user(stan["beta"]),
-            stan["sigma_v"] * regression.unit,
-        )
+        beta = regression.coefficients.to_user(stan["beta"])
+        sigma = stan["sigma_v"] * regression.unit
         v = self._own_terms(beta @ self.direct.design.matrix.T, sigma**2, stream(seed, "v"))
         sampled = Sampled([v], [sigma[..., 0]])
         return regression.labelled({"beta": (("coefficient",), beta)}, [sampled], {})

@@ -277,10 +277,8 @@ class MultinomialModel(StanModel):
             ward_odds = weighted_odds(population.whole, posterior, odds_of, *people)
         else:
             ward_odds = odds_of(posterior).in_ward
-        classes, members = (
-            list(clusters.classes.index),
-            (clusters.member_class, clusters.member_cluster),
-        )
+        classes = list(clusters.classes.index)
+        members = (clusters.member_class, clusters.member_cluster)
         return household_draws(population, classes, *members, ward_odds, self._tau(posterior))
 
     def _expected_shares(self, posterior: xr.Dataset) -> tuple[Shares, Array | None]:

@@ -61,10 +61,8 @@ def _by_nested_error(matrix: Array, ratios: Array, ward: Array, seed: int) -> Re
     drawn = exact_draws(matrix, responses, ward, ones, len(matrix), each, stream(seed, "ner"))
     shape = ratios.shape[:2]
     odds = LinearOdds(drawn["beta"].reshape(-1, *shape).swapaxes(0, 1), matrix.mean(axis=0))
-    v, sd = (
-        drawn["v"].reshape(-1, *shape),
-        (drawn["sigma"] * np.sqrt(drawn["ratio"])).reshape(shape),
-    )
+    v = drawn["v"].reshape(-1, *shape)
+    sd = (drawn["sigma"] * np.sqrt(drawn["ratio"])).reshape(shape)
     return lambda place, rng: odds.plus(v[place] if place >= 0 else sd * rng.standard_normal(shape))
 
 

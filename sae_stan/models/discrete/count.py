@@ -354,10 +354,8 @@ class CountModel(CellModel):
         if self._own_gamma:
             shape, scale = self._rates(log_mean, scalars)
         else:
-            shape, scale = (
-                np.full(log_mean.shape, _POISSON_SHAPE),
-                np.exp(log_mean) / _POISSON_SHAPE,
-            )
+            shape = np.full(log_mean.shape, _POISSON_SHAPE)
+            scale = np.exp(log_mean) / _POISSON_SHAPE
         return InflatedCounts(shape, scale, scalars["inflation"].T[None], self._spikes.values)
 
     def _rate(self, cells: Cells, mean: Array, scalars: Scalars, rng: Generator) -> Array:

@@ -84,10 +84,8 @@ class TwoParts:
         formula, zeros = arguments["formula"], arguments["zeros"]
         if zeros is not True and not (isinstance(zeros, str) and zeros.strip().startswith("~")):
             raise DataError(f"zeros={zeros!r} must be True, or covariates such as '~ canopy'.")
-        parsed, self._by_design = (
-            Formula(formula, with_groups=True),
-            arguments["weighting"] == "design",
-        )
+        parsed = Formula(formula, with_groups=True)
+        self._by_design = arguments["weighting"] == "design"
         own = [] if zeros is True else Formula(zeros, with_response=False).columns
         # A surveyed unit is found in the population by the covariates of both parts.
         both = " + ".join([formula, *(quoted(name) for name in own if name not in parsed.columns)])
@@ -136,10 +134,8 @@ class TwoParts:
         precision = precision_for(self.amounts.answers, transform)
 
         def simulate(rows: Array, repeats: Array) -> Values:
-            log_odds, own = (
-                UnitPredictor(odds, whether.rows.take(rows), repeats, np.float32),
-                how_much.rows.take(rows),
-            )
+            log_odds = UnitPredictor(odds, whether.rows.take(rows), repeats, np.float32)
+            own = how_much.rows.take(rows)
             if transform.power is None:
                 amount = _positive_amounts(linear, sigma, own, repeats)
             else:
