@@ -52,7 +52,7 @@ def rule_note(main: pd.DataFrame, others: Mapping[str, pd.DataFrame | None]) -> 
     notes = [suppression_note(rule | {"min_direct_n": _least_direct(main)})]
     for title, table in others.items():
         if table is not None and (own := table.attrs.get("suppression", rule)) != rule:
-            notes.append(f"{title} — {suppression_note(own)}")
+            notes.append(f"In “{title}”: {suppression_note(own)}")
     return " ".join(notes)
 
 
@@ -78,9 +78,13 @@ def _rows_in(main: pd.DataFrame, other: pd.DataFrame, role: str) -> pd.Series:
     return pd.Series(Labels(known).positions(wanted), main.index)
 
 
-def publishable_validation(validation: Validation, main: pd.DataFrame) -> Validation:
+def publishable_validation(
+    validation: Validation, main: pd.DataFrame, direct: pd.DataFrame | None
+) -> Validation:
     """Without the areas whose direct estimates the report withholds. Its tests keep them."""
-    areas, higher, least = validation.areas, validation.higher, _least_direct(main)
+    own = {} if direct is None else direct.attrs.get("suppression", {})
+    least = max(_least_direct(main), own.get("min_n", 1), own.get("min_direct_n", 1))
+    areas, higher = validation.areas, validation.higher
     is_hidden = areas["n"] < least
     if _rule_of(main):
         at = _rows_in(main, areas, "validated areas")[reasons(main) != ""]

@@ -111,7 +111,9 @@ def places_of(table: pd.DataFrame, names: Any, boundaries: Any, area: str | None
             f"names={names!r} means a column of the boundaries, and there are none. Pass "
             "boundaries=, or give the names as a dict from label to name."
         )
-    columns, key, shapes = area_columns(table), [], None
+    key: list[str] = []
+    columns = area_columns(table)
+    shapes: Any = None
     if not columns:
         return Places()
     if boundaries is not None:

@@ -265,7 +265,7 @@ def report(
         sections += [_other_tables(fit, extras, places)] if extras else []
         sections += _figure_sections(table, direct, places)
     if validation is not None:
-        sections.append(_validation_section(publishable_validation(validation, main)))
+        sections.append(_validation_section(publishable_validation(validation, main, direct)))
     if cross_validation is not None:
         sections.append(Section("Cross-validation", repr(cross_validation).splitlines()))
     if verdict.checked:

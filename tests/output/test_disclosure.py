@@ -88,6 +88,17 @@ def test_a_report_never_shows_a_lone_answer_unless_told_to(incomes, direct, figu
         assert f"Direct estimates with a sample size below {least}" in path.read_text("utf-8")
 
 
+def test_direct_estimates_keep_a_rule_of_their_own(area_fit, figures, tmp_path):
+    table, direct, path = area_fit.estimates(), area_fit.model.direct(), tmp_path / "report.html"
+    least = int(direct["n"].max())
+    options = {"direct": sae.suppress(direct, min_n=least), "validation": area_fit.validate()}
+    sae.report(area_fit, path, table, checks=False, **options)
+    points = [c.get_offsets() for figure in figures for c in figure.axes[0].collections]
+    drawn = np.isin(direct["estimate"], np.concatenate(list(map(np.ma.compressed, points))))
+    assert 0 < drawn.sum() < len(direct) and (drawn == (direct["n"] == least)).all()
+    assert f"below {least} are withheld" in path.read_text("utf-8")
+
+
 def test_a_page_does_not_depend_on_what_it_suppresses(tmp_path):
     """Not in its colours, their limits, its decimals or the order of its rows."""
     table = made_up(area=range(6), category=["a", "b"])
