@@ -56,7 +56,9 @@ def table_stems(settings: dict[str, Settings]) -> list[str]:
 def prediction_options(settings: dict[str, Settings]) -> Settings:
     """The arguments of `Fit.area_draws`, but for the population and the groups."""
     wanted, population = settings.get("estimates", {}), settings.get("population", {})
-    options = {key: wanted[key] for key in ("inference", "level", "draws") if key in wanted}
+    options: Settings = {
+        key: wanted[key] for key in ("inference", "level", "draws") if key in wanted
+    }
     options |= {key: population.get(key) for key in ("size", "weights")}
     return options | {"indicator": choose_indicator(wanted)}
 
