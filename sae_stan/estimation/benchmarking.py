@@ -13,7 +13,7 @@ from .._parallel import stream
 from .._types import Array
 from ..data.frames import as_pandas
 from ..data.labels import Labels, require_all
-from ..errors import DataError, alarm, check_choice, few
+from ..errors import DataError, alarm, check_choice, check_whole, few
 from .draws import EXACT, EXACT_FOR, by_coordinate, indicator_of, series_of
 from .period_figures import PeriodFigures
 from .storable import restored_attributes
@@ -209,6 +209,7 @@ def benchmark(
         not: the means meet them, and the draws keep their spread, widened only where
         one parent has to move further than the others.
     """
+    check_whole("seed", seed, 0)
     check_choice("source", source, ["independent", "survey"])
     own_survey = source == "survey"
     if own_survey and se is not None:
