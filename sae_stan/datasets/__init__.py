@@ -13,6 +13,8 @@ __all__ = [
     "milk",
     "north_carolina",
     "north_carolina_neighbours",
+    "oregon_pixels",
+    "oregon_plots",
     "path",
 ]
 
@@ -51,3 +53,13 @@ def north_carolina_neighbours(graph: str = "CR85") -> Neighbours:
     check_choice("graph", graph, ["CR85", "CC89"])
     edges = pd.read_csv(path(f"north_carolina_{graph.lower()}.csv"), dtype=str)
     return Neighbours.from_edges(edges, areas=north_carolina()["fips"])
+
+
+def oregon_plots() -> pd.DataFrame:
+    """Live tree biomass, canopy cover and elevation on 1,494 inventory plots in Oregon."""
+    return pd.read_csv(path("oregon_plots.csv"), dtype={"fips": str})
+
+
+def oregon_pixels() -> pd.DataFrame:
+    """The population of ``oregon_plots``: 10,060 pixels in 36 counties, the plots among them."""
+    return pd.read_csv(path("oregon_pixels.csv"), dtype={"fips": str})
