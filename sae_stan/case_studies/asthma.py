@@ -6,7 +6,7 @@ import sae_stan as sae
 
 from . import figures, published
 from .simulate_canada import COVARIATES, british_columbia
-from .study import Study, Tables, accuracy, holds
+from .study import Study, Tables, accuracy
 
 TITLE = "Asthma in British Columbia (Zhou & You 2007)"
 FILES = {"survey": ["region", "asthma", "weight"], "regions": ["region", *COVARIATES]}
@@ -56,7 +56,7 @@ def analyse(
 ) -> None:
     study.inputs.append(
         "The 20 regions and their graph. The paper gives no rates, sample sizes or variances, so "
-        "those are assumed, with spatially correlated true rates. No CV reduction was put in."
+        "those are assumed, with spatially correlated true rates."
     )
     graph = sae.Neighbours.from_edges(tables(True, 1)["edges"] if edges is None else edges)
     direct = sae.direct("asthma", survey, area="region", weights="weight", strata="region")
@@ -79,7 +79,8 @@ def analyse(
         return study.fit_model(name, model)
 
     fits = {name: fit(name, *kind, priors="paper") for name, kind in _MODELS.items()}
-    for effects in ("iid", "leroux", "car", "clayton-kaldor", "bym", "bym2"):
+    others = () if study.quick else ("car", "clayton-kaldor", "bym", "bym2")
+    for effects in ("iid", "leroux", *others):
         fits[f"{effects}, default priors"] = fit(f"{effects}, default priors", effects, "known")
     fits["leroux, log link"] = fit("leroux, log link", "leroux", "known", link="log")
     results = {name: each.estimates() for name, each in fits.items()}
@@ -98,31 +99,50 @@ def analyse(
     table = known.rename(columns={"cv_reduction": "known"}).assign(
         estimated=estimated["cv_reduction"]
     )
-    table = table.merge(published.CV_REDUCTION_BY_NEIGHBOURS, how="left")[::-1]
+    if not study.quick:
+        table = table.merge(published.CV_REDUCTION_BY_NEIGHBOURS, how="left")
+    table = table[::-1]
     study.add_table(
         "table-2", "Table 2: CV reduction of Leroux over Fay-Herriot", table, printed=True
     )
 
     reduction = {k: sae.beside_direct(v, direct)["cv_reduction"].mean() for k, v in results.items()}
-    models = pd.DataFrame(
-        {"mean_cv_reduction": reduction, "published": published.CV_REDUCTION_ON_DIRECT}
-    )
+    models = pd.DataFrame({"mean_cv_reduction": reduction})
+    if not study.quick:
+        models["published"] = pd.Series(published.CV_REDUCTION_ON_DIRECT)
     if truth is not None:
         errors = accuracy(results | {"direct": direct}, truth.set_index("region")["truth"])
         models = errors.set_index("estimator").join(models).drop(columns="estimates")
+        rmse, coverage = models["rmse"], models["coverage"]
+        study.findings.append(
+            f"Against the truth, the RMSE is {rmse['Model 2']:.4f} for Model 2 and "
+            f"{rmse['direct']:.4f} for direct estimates; 95% intervals cover "
+            f"{coverage['Model 2']:.0%} of the regions. That tests the computation, on data made "
+            "to suit the model."
+        )
     study.add_table(
         "models",
         "Each model against the direct estimates",
         models.rename_axis("model").reset_index(),
         printed=True,
     )
-    study.findings += [
-        f"{holds(reduction['Model 1'] > 0)}: that the models lower the direct CV. The mean "
-        f"reduction is {reduction['Model 1']:.0%} for Model 1 and {reduction['Model 2']:.0%} for "
-        "Model 2 (published 24% and 29%).",
-        f"{holds(table['known'].corr(table['neighbours']) > 0.5)}: that the Leroux model gains "
-        f"more with more neighbours, from {table['known'].iloc[-1]:.1%} with the fewest to "
-        f"{table['known'].iloc[0]:.1%} with the most (published 0.5% and 19.2%). Its prior "
-        "variance falls with the number of neighbours, so this is no evidence of smaller errors.",
-    ]
+    on_direct, by_neighbours = " (published 24% and 29%)", " (published 0.5% and 19.2%)"
+    if study.quick:
+        on_direct = by_neighbours = ""
+    study.judge(
+        "the models lower the direct CV",
+        reduction["Model 1"] > 0,
+        f"The mean reduction is {reduction['Model 1']:.0%} for Model 1 and "
+        f"{reduction['Model 2']:.0%} for Model 2{on_direct}.",
+        built_in="The assumed sample sizes and spread of the rates set the gain of any model, and "
+        "the rates were drawn with Leroux effects, which favours Model 2.",
+    )
+    study.judge(
+        "the Leroux model gains more with more neighbours",
+        table["known"].corr(table["neighbours"]) > 0.5,
+        f"The gain goes from {table['known'].iloc[-1]:.1%} with the fewest to "
+        f"{table['known'].iloc[0]:.1%} with the most{by_neighbours}. Its prior variance falls "
+        "with the number of neighbours, so this is no evidence of smaller errors.",
+        built_in="The rates were drawn with Leroux effects on this graph.",
+    )
     study.publish(fits["Model 2"], results["Model 2"], direct=direct)

@@ -80,12 +80,13 @@ def check_table(
 
 
 def report_precision(study: Study, table: pd.DataFrame, truth: pd.DataFrame | None) -> None:
-    """What the simulation was not told: the standard errors, and the errors themselves."""
+    """The standard errors against the published ones, and the errors against the truth."""
     ratio = (table["sd"] / table["published_se"]).dropna()
-    if len(ratio):
-        study.findings.append(
+    if len(ratio) and not study.quick:
+        study.add_result(
             f"Our standard errors are {ratio.median():.2f} times the published ones (median; "
-            f"range {ratio.min():.2f} to {ratio.max():.2f})."
+            f"range {ratio.min():.2f} to {ratio.max():.2f}).",
+            built_in="The sample sizes and the variance of an answer were chosen after the paper.",
         )
     if truth is not None:
         estimators = {
@@ -97,15 +98,19 @@ def report_precision(study: Study, table: pd.DataFrame, truth: pd.DataFrame | No
         study.findings.append(
             f"Against the truth, the regional RMSE is {errors['rmse'][0]:.3g} for the model and "
             f"{errors['rmse'][1]:.3g} for direct estimates; 95% intervals cover "
-            f"{errors['coverage'][0]:.0%} of the regions."
+            f"{errors['coverage'][0]:.0%} of the regions. That tests the computation, on data "
+            "made to suit the model."
         )
 
 
 def report_cv_claim(study: Study, table: pd.DataFrame) -> None:
     ratio = (table["sd"] / table["direct_se"]).median()
     published = (table["published_se"] / table["published_insee_se"]).median()
-    study.findings.append(
-        f"{'Holds' if ratio < 0.6 else 'Does not hold'}: that the model halves the design-based "
-        f"CV. The ratio is {ratio:.2f} here, and {published:.2f} in the paper's own table. Fixed "
-        "area effects borrow little strength, and the model takes no account of clustering."
+    papers = "" if study.quick else f", and {published:.2f} in the paper's own table"
+    study.judge(
+        "the model halves the design-based CV",
+        ratio < 0.6,
+        f"The ratio is {ratio:.2f} here{papers}. Fixed area effects borrow little strength, and "
+        "the model takes no account of clustering.",
+        built_in="The sample has no clusters, which favours the direct estimates.",
     )

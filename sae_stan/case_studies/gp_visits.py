@@ -5,12 +5,13 @@ import pandas as pd
 import sae_stan as sae
 
 from . import figures, france, published, simulate_france
-from .study import Study, Tables, holds
+from .study import Study, Tables
 
 TITLE = "Visits to the general practitioner (Ștefan 2008)"
 _CELLS = ["region", "stratum", "sex", "age"]
 FILES = {"survey": [*_CELLS, "visits", "weight", "extension"], "census": [*_CELLS, "N"]}
 _TWELVES = "Model 3 with a spike at 12"
+_NOISY = "Model 3 with cell errors"
 _FORMULA = "visits ~ C(stratum) + C(sex) + C(age)"
 
 
@@ -41,9 +42,10 @@ def _choose_model(study: Study, base: pd.DataFrame) -> sae.Fit:
     kinds = {"Model 1": "none", "Model 2": "cell", "Model 3": "power"}
     fits = {name: study.fit_model(name, _model(base, kind)) for name, kind in kinds.items()}
     papers = {name: fit.check(conditional=True) for name, fit in fits.items()}
-    marginal = {name: fit.check() for name, fit in fits.items()}
-    noisy = study.fit_model("Model 3 with cell errors", _model(base, noise="cell"))
-    variants = {"Model 3 with cell errors": noisy}
+    marginal = {name: fits[name].check() for name in (["Model 3"] if study.quick else fits)}
+    variants = {}
+    if not study.quick:  # an error for each of 1,760 cells makes this much the slowest fit
+        variants[_NOISY] = study.fit_model(_NOISY, _model(base, noise="cell"))
     if (base["visits"] == 12).any():
         variants[_TWELVES] = study.fit_model(_TWELVES, _model(base, inflated=[12]))
     ranking = sae.compare(fits | variants)
@@ -85,21 +87,30 @@ def _choose_model(study: Study, base: pd.DataFrame) -> sae.Fit:
 
     elpd, p = ranking["elpd"], papers["Model 3"].p_values
     twelve = marginal["Model 3"].replicates.set_index("value").reindex([12], method="ffill").iloc[0]
-    study.findings += [
-        f"{holds(elpd['Model 3'] > elpd[['Model 1', 'Model 2']].max())}: that Model 3 fits best. "
-        f"It leads Model 2 by {elpd['Model 3'] - elpd['Model 2']:,.0f} in elpd; cell errors change "
-        f"it by {elpd['Model 3 with cell errors'] - elpd['Model 3']:+.1f}.",
-        f"Model 3's conditional p-values are {p['deviance']:.2f} and {p['chi_square']:.2f} "
-        f"(published 0.40 and 0.58). Marginally, {twelve['observed']:.1%} report 12 visits where "
-        f"the model expects {twelve['replicated']:.1%}, a misfit that the paper notes too.",
-    ]
+    study.judge(
+        "Model 3 fits best",
+        elpd["Model 3"] > elpd[["Model 1", "Model 2"]].max(),
+        f"It leads Model 2 by {elpd['Model 3'] - elpd['Model 2']:,.0f} in elpd. Its conditional "
+        f"p-values are {p['deviance']:.2f} and {p['chi_square']:.2f} (published 0.40 and 0.58).",
+        built_in="The data were drawn from Model 3.",
+    )
+    if _NOISY in variants:
+        study.add_result(
+            f"Cell errors change Model 3's elpd by {elpd[_NOISY] - elpd['Model 3']:+.1f}.",
+            built_in="The data have no cell errors.",
+        )
+    heap = (
+        f"{twelve['observed']:.1%} report 12 visits where Model 3 expects "
+        f"{twelve['replicated']:.1%}. The paper notes an excess there."
+    )
     if _TWELVES in variants:
         share = variants[_TWELVES].parameters().loc["inflation[12]"]
-        study.findings.append(
-            f"A spike at 12, the paper's people who visit monthly, holds {share['mean']:.1%} of "
+        heap += (
+            f" A spike at 12, the paper's people who visit monthly, holds {share['mean']:.1%} of "
             f"people ({share['lower']:.1%} to {share['upper']:.1%}), and changes Model 3's elpd by "
             f"{elpd[_TWELVES] - elpd['Model 3']:+,.0f}."
         )
+    study.add_result(heap, built_in="Answers from 8 to 16 were heaped at 12.")
     return fits["Model 3"]
 
 
@@ -110,6 +121,8 @@ def analyse(
         france.DESIGN_INPUT,
         "Model 3 with alpha 1.3 and kappa 0.5, and a heap at 12 visits.",
     ]
+    if study.quick:  # the checks' time grows with the number of people
+        survey = survey[::2].assign(weight=2 * survey["weight"])
     base_fit = _choose_model(study, survey[~survey["extension"].astype(bool)])
     fit = study.fit_model("Model 3, whole sample", _model(survey))
     estimates, design = france.regional(fit, census), france.direct("visits", survey)
@@ -138,8 +151,10 @@ def analyse(
     paired = sae.beside_direct(smaller, direct)
     enlarged = paired[paired["region"].isin(published.ENLARGED_REGIONS)]
     ratio = (enlarged["cv"] / enlarged["direct_cv"]).median()
-    study.findings.append(
-        f"{holds(ratio < 1.1)}: that in the enlarged regions the model needs no extension to match "
-        f"the direct CV. Without it, its CV is {ratio:.2f} times as large."
+    study.judge(
+        "in the enlarged regions the model needs no extension to match the direct CV",
+        ratio < 1.1,
+        f"Without it, its CV is {ratio:.2f} times as large.",
+        built_in="Each region's share of the extension is assumed, and there are no clusters.",
     )
     study.publish(fit, regions, direct=direct)

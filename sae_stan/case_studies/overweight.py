@@ -5,7 +5,7 @@ import pandas as pd
 import sae_stan as sae
 
 from . import france, published, simulate_france
-from .study import Study, Tables, holds
+from .study import Study, Tables
 
 TITLE = "Overweight adults (Ștefan, Streinu Cercel & Ion 2010)"
 _CELLS = ["region", "sex", "age"]
@@ -29,6 +29,8 @@ def analyse(
     study.inputs += [france.DESIGN_INPUT, "Model 1: a logit with no individual noise at all."]
     fits = {}
     for name, (link, noise) in _MODELS.items():
+        if study.quick and noise == "cell":
+            continue
         model = sae.BinaryModel(
             "overweight ~ C(sex) + C(age)",
             survey,
@@ -72,11 +74,17 @@ def analyse(
     shift = (
         fits["Model 1"].estimates(census, size="N")["estimate"] - regions["estimate"]
     ) / regions["sd"]
+    study.judge(
+        "individual noise gives a much better fit",
+        gain > 4,
+        f"Leaving the person out, it changes elpd by {gain:+.1f}.",
+        built_in="The data have no individual noise.",
+    )
+    despite = " That is on data with no noise at all." if study.simulated else ""
     study.findings += [
-        f"{holds(gain > 4)}: that individual noise gives a much better fit. Conditionally, D falls "
-        f"from {table['D']['Model 1']:,.0f} to {table['D']['Model 2']:,.0f}, because each person's "
-        "probability follows their own answer. Leaving the person out, elpd changes by "
-        f"{gain:+.1f}.",
+        f"By the paper's conditional measure, individual noise takes D from "
+        f"{table['D']['Model 1']:,.0f} to {table['D']['Model 2']:,.0f}.{despite} Each person's "
+        "probability follows their own answer, so a fall in D is no evidence of noise.",
         f"Model 2 puts sigma at {sigma['mean']:.1f} ({sigma['lower']:.1f} to "
         f"{sigma['upper']:.1f}), which the priors decide. Its rates are within "
         f"{shift.abs().max():.2f} standard errors of Model 1's.",

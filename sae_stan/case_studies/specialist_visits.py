@@ -5,7 +5,7 @@ import pandas as pd
 import sae_stan as sae
 
 from . import france, published, simulate_france
-from .study import Study, Tables, accuracy, holds
+from .study import Study, Tables, accuracy
 
 TITLE = "Visits to a specialist (Ștefan 2009)"
 _CELLS = ["region", "county", "sex", "age"]
@@ -32,7 +32,10 @@ def _model(
 def analyse(
     study: Study, survey: pd.DataFrame, census: pd.DataFrame, truth: pd.DataFrame | None = None
 ) -> None:
-    study.inputs += [france.DESIGN_INPUT, "A variance of 4.68 times the mean, and 95 counties."]
+    study.inputs += [
+        france.DESIGN_INPUT,
+        "A variance of 4.68 times the mean, and 95 counties with independent normal effects.",
+    ]
     base = survey[~survey["extension"].astype(bool)]
     checked = study.fit_model("Regional, without extension", _model(base, "region"))
     check = checked.check(conditional=True)
@@ -57,12 +60,17 @@ def analyse(
         .parameters()
         .loc["kappa"]
     )
-    study.findings += [
-        f"{holds(kappa['lower'] < 0 < kappa['upper'])}: that kappa is zero. Its interval is "
-        f"{kappa['lower']:.2f} to {kappa['upper']:.2f}.",
+    study.judge(
+        "kappa is zero",
+        kappa["lower"] < 0 < kappa["upper"],
+        f"Its interval is {kappa['lower']:.2f} to {kappa['upper']:.2f}.",
+        built_in="The data were drawn with kappa zero.",
+    )
+    study.add_result(
         f"The conditional p-values are {check.p_values['deviance']:.2f} and "
         f"{check.p_values['chi_square']:.2f} (published 0.46 and 0.35).",
-    ]
+        built_in="The counts were drawn from the model's own distribution.",
+    )
 
     fit = study.fit_model("Regional", _model(survey, "region"))
     estimates, design = france.regional(fit, census), france.direct("visits", survey)
@@ -86,9 +94,11 @@ def analyse(
     rolled_up = france.regional(county_fit, census)
     study.add_table("regions-from-counties", "Regions, from the county model", rolled_up)
     gap = ((rolled_up["estimate"] - estimates["estimate"]).abs() / estimates["sd"]).max()
-    study.findings.append(
-        f"{holds(gap < 1)}: that the county model gives the same regional means. They differ by at "
-        f"most {gap:.2f} standard errors."
+    study.judge(
+        "the county model gives the same regional means",
+        gap < 1,
+        f"They differ by at most {gap:.2f} standard errors.",
+        built_in="Everyone in a region had the same chance of selection, whatever their county.",
     )
     if truth is not None:
         estimators = {
@@ -99,5 +109,10 @@ def analyse(
         errors = accuracy(estimators, france.true_means(truth, "county"))
         study.add_table(
             "county-accuracy", "Error against the true county means", errors, printed=True
+        )
+        study.add_result(
+            f"The counties' RMSE is {errors['rmse'][1]:.3f} with iid effects and "
+            f"{errors['rmse'][0]:.3f} with fixed ones.",
+            built_in="The counties' effects were drawn from one normal, which favours iid effects.",
         )
     study.publish(county_fit, counties, direct=direct, aggregates={"Regions": rolled_up})

@@ -14,8 +14,15 @@ from ..errors import DataError
 from ..files.locations import Inputs, as_path
 from ..files.reading import read_table
 from ..fitting.fit import Fit
+from ..fitting.model import StanModel
 
 Tables = dict[str, pd.DataFrame]
+CUT_DOWN = (
+    "This is a cut-down run (--quick), with less data, fewer models or fewer draws. It shows that "
+    "the study runs. Do not quote its figures or set its standard errors beside published ones."
+)
+# Published figures that depend on the size of the sample.
+_OF_FULL_SIZE = r"^published_((.*_)?(se|sd|mcse)|T|d|D|deviance)$"
 
 
 def simulated(**tables: pd.DataFrame) -> Tables:
@@ -48,10 +55,6 @@ def read_files(files: Mapping[str, Path], columns: Mapping[str, list[str]]) -> T
     return tables
 
 
-def holds(condition: Any) -> str:
-    return "Holds" if condition else "Does not hold"
-
-
 def accuracy(estimates: Mapping[str, pd.DataFrame], truth: pd.Series) -> pd.DataFrame:
     """RMSE and interval coverage against a truth that is indexed as the tables are labelled."""
     rows = []
@@ -74,12 +77,15 @@ class Study:
     tables, figures, fits : dict
         By the name of the file that each is written to, or of the model.
     inputs, findings : list of str
-        What was put into a simulation, where agreement proves nothing, and what was found.
-    simulated : bool
+        What was put into a simulation, with the results that follow from it and so prove
+        nothing, and what was found.
+    simulated, quick : bool
     """
 
-    def __init__(self, title: str, seed: int, engine: str, progress: bool) -> None:
-        self.title, self.simulated = title, False
+    def __init__(
+        self, title: str, seed: int, engine: str, progress: bool, quick: bool = False
+    ) -> None:
+        self.title, self.simulated, self.quick = title, False, quick
         self.tables: Tables = {}
         self.figures: dict[str, Any] = {}
         self.fits: dict[str, Fit] = {}
@@ -98,12 +104,32 @@ class Study:
 
     def fit_model(self, name: str, model: Any, **options: Any) -> Fit:
         settings = {"seed": self.seed, "engine": self._engine, "progress": self.progress}
+        if self.quick and isinstance(model, StanModel):
+            # Shorter chains would cost more: their R-hat fails by chance, and they run again.
+            settings["chains"] = 2
         self.fits[name] = model.fit(**settings | options)
         return self.fits[name]
+
+    def add_result(self, text: str, built_in: str = "") -> None:
+        """A finding, unless `built_in` says how the simulation was made to give it."""
+        if built_in and self.simulated:
+            self.inputs.append(f"Input, not evidence: {built_in} {text}")
+        else:
+            self.findings.append(text)
+
+    def judge(self, claim: str, holds: Any, text: str, built_in: str = "") -> None:
+        """Rule on a paper's claim, unless the simulation has decided it beforehand."""
+        if built_in and self.simulated:
+            ruling = f"So the paper's claim that {claim} is not tested."
+        else:
+            ruling = f"{'Holds' if holds else 'Does not hold'}: that {claim}."
+        self.add_result(f"{ruling} {text}", built_in)
 
     def add_table(
         self, name: str, caption: str, table: pd.DataFrame, printed: bool = False
     ) -> None:
+        if self.quick:
+            table = table.drop(columns=table.filter(regex=_OF_FULL_SIZE).columns)
         self.tables[name], self._captions[name] = table.copy(), caption
         self.tables[name].attrs["simulated"] = self.simulated
         if printed:
@@ -114,21 +140,28 @@ class Study:
 
     def publish(self, fit: Fit, estimates: pd.DataFrame, **options: Any) -> None:
         """Name the main result, which gets estimates.csv and the standard report."""
+        if self.quick:
+            estimates = estimates.copy()
+            estimates.attrs["notes"] = (CUT_DOWN, *estimates.attrs.get("notes", ()))
         self.tables["estimates"] = estimates
         self._report = {"fit": fit, "estimates": estimates, **options}
 
     def _verdicts(self) -> list[str]:
-        return [
-            f"{name} ({fit.engine}): {fit.diagnostics()} {fit.verdict()}"
-            for name, fit in self.fits.items()
-        ]
+        lines = []
+        for name, fit in self.fits.items():
+            # The predictive checks cost more than the fits.
+            is_checked = not self.quick or fit is self._report.get("fit")
+            verdict = fit.verdict() if is_checked else "A quick run gives it no verdict."
+            lines.append(f"{name} ({fit.engine}): {fit.diagnostics()} {verdict}")
+        return lines
 
     def write(self, out: PathLike) -> None:
         """Write each table and figure, ``study.html`` with them all, and ``report.html``."""
         from ..estimation.comparison import beside_direct
         from ..files.writing import replacing
         from ..output.exports import export, write_csv
-        from ..output.report import Section, report, write_page
+        from ..output.page import Section, write_page
+        from ..output.report import report
 
         folder, main = as_path(out), self._report
         names = [f"{name}.csv" for name in self.tables] + [f"{name}.png" for name in self.figures]
@@ -143,7 +176,9 @@ class Study:
         for name, figure in self.figures.items():
             with replacing(folder / f"{name}.png") as partial:
                 figure.savefig(partial, dpi=110)
-        report(path=folder / "report.html", title=self.title, **main)
+            figure.set_layout_engine("none")  # the page draws it again, and can keep this layout
+        title = self.title + (", cut down" if self.quick else "")
+        report(path=folder / "report.html", title=title, **main)
 
         sections = [Section("Put into the simulation", self.inputs)] if self.simulated else []
         sections += [
@@ -152,7 +187,10 @@ class Study:
             Section("Figures", figures={self._captions[k]: v for k, v in self.figures.items()}),
             Section("Fits", self._verdicts()),
         ]
-        write_page(folder / "study.html", self.title, *self._banner(), [], sections, self.simulated)
+        cautions = [CUT_DOWN] if self.quick else []
+        write_page(
+            folder / "study.html", title, *self._banner(), cautions, sections, self.simulated
+        )
 
     def _banner(self) -> tuple[str, str]:
         """The verdict on the main result. A study may fit a poor model on purpose, to compare."""
@@ -164,12 +202,20 @@ class Study:
 
     def __repr__(self) -> str:
         parts = [self.title + (" (SIMULATED DATA)" if self.simulated else "")]
+        if self.quick:
+            parts.append(textwrap.fill(CUT_DOWN, 100))
         for name in self._printed:
             table = self.tables[name].to_string(
                 index=False, na_rep="", float_format="{:.4g}".format
             )
             parts.append(f"{self._captions[name]}\n{table}")
-        findings = (
-            textwrap.fill(f"- {line}", 100, subsequent_indent="  ") for line in self.findings
+        if self.simulated:
+            parts.append(_listed("Put into the simulation", self.inputs))
+        return "\n\n".join(
+            [*parts, _listed("Findings", self.findings), "\n".join(self._verdicts())]
         )
-        return "\n\n".join([*parts, "\n".join(findings), "\n".join(self._verdicts())])
+
+
+def _listed(heading: str, lines: list[str]) -> str:
+    wrapped = (textwrap.fill(f"- {line}", 100, subsequent_indent="  ") for line in lines)
+    return "\n".join([heading, *wrapped])
