@@ -6,7 +6,7 @@ import sae_stan as sae
 
 from . import figures, published
 from .simulate_nepal import HOUSEHOLD_COVARIATES, WARD_COVARIATES, terai
-from .study import Study, Tables, accuracy, holds
+from .study import Study, Tables, accuracy
 
 TITLE = "Health in the wards of the rural Terai (Nandram 2020)"
 _COVARIATES = HOUSEHOLD_COVARIATES + WARD_COVARIATES
@@ -28,6 +28,49 @@ _FIGURES = {
 
 def tables(quick: bool, seed: int) -> Tables:
     return terai(seed, 160, 50) if quick else terai(seed)
+
+
+def _draws(study: Study) -> int:
+    return 200 if study.quick else 1000
+
+
+def _report_gap(study: Study, table: pd.DataFrame) -> None:
+    """Table 1's gap in poor health between sampled and unsampled wards, ours and the paper's."""
+    poor = table[table["category"] == "poor"].set_index(["part", "model", "method"])
+    poor = poor[["estimate", "published_estimate"]]
+    if "nonsample" not in poor.index:
+        return
+    gaps = poor.loc["sample"].join(poor.loc["nonsample"], lsuffix="_in", rsuffix="_out")
+    gaps.columns = ["sampled", "published_sampled", "unsampled", "published_unsampled"]
+    for whose in ("", "published_"):
+        gaps[f"{whose}gap"] = gaps[f"{whose}unsampled"] - gaps[f"{whose}sampled"]
+    order = ["sampled", "unsampled", "gap", *gaps.filter(like="published")]
+    caption = "The median ward's share in poor health, in sampled and in unsampled wards"
+    study.add_table("gap", caption, gaps[order].reset_index(), printed=True)
+
+    nested = gaps.xs("ner", level="method")
+    found = "; ".join(
+        f"{row.sampled:.1%} against {row.unsampled:.1%} under the {row.Index} model (published "
+        f"{row.published_sampled:.1%} against {row.published_unsampled:.1%})"
+        for row in nested.itertuples()
+    )
+    is_alike = (nested["gap"] > nested["published_gap"] / 2).all()
+    study.findings.append(
+        f"Table 1's gap between sampled and unsampled wards is {'' if is_alike else 'not '}"
+        f"reproduced. By nested error, poor health is {found}."
+    )
+    if study.simulated:
+        study.inputs.append(
+            "Input, not evidence: Wards were drawn at random. So the paper's claim that its gap "
+            "comes from selection is not tested."
+        )
+    study.findings.append(
+        "The paper's unsampled wards have shares near 3/8, 3/8 and 1/4 under both models. Those "
+        "are the shares that any data give if each household's two log ratios get independent, "
+        "very wide noise, so they may come from the computation and not from selection. None of "
+        "the readings of its section 3.3 that we tried gives them; the manual's page on "
+        "departures from the papers has the figures."
+    )
 
 
 def _link(study: Study, households: pd.DataFrame, census: pd.DataFrame) -> pd.DataFrame:
@@ -74,6 +117,7 @@ def _project(
                 census,
                 size="members",
                 method=method,
+                draws=_draws(study),
                 seed=study.seed,
                 progress=study.progress,
             )
@@ -82,6 +126,7 @@ def _project(
     keys = ["model", "method", "part", "category"]
     table = pd.concat(summaries).merge(published.TERAI, how="left").set_index(keys).reset_index()
     study.add_table("table-1", "Table 1: medians over wards of posterior means and SDs", table)
+    _report_gap(study, table)
     for number, (across, up) in _FIGURES.items():
         points = results[across].assign(x=results[across]["estimate"], y=results[up]["estimate"])
         figure = figures.scatters({(across, up): points}, study.simulated)
@@ -110,7 +155,7 @@ def analyse(
     model = sae.MultinomialModel(f"health {_TERMS}", people, area="ward", household="household")
     fit = study.fit_model("multinomial", model)
     wards = results["multinomial"] = fit.estimates(
-        census, size="members", inference="projective", draws=1000, progress=study.progress
+        census, size="members", inference="projective", draws=_draws(study), progress=study.progress
     )
     study.add_table("loo", "Leave-one-out comparison", sae.compare(study.fits).reset_index())
 
@@ -131,16 +176,15 @@ def analyse(
         table.rename_axis(index="source", columns=None).reset_index(),
         printed=True,
     )
-    poor, worst = table["poor"], table["poor"][list(results)[:4]].idxmax()
+    poor, projected = table["poor"], table["poor"][list(results)[:4]]
+    known = "" if truth is None else f", and {poor['truth']:.1%} of the population"
     study.findings.append(
-        f"{poor['survey']:.1%} of the survey is in poor health. The published projection makes "
-        f"that {poor[worst]:.1%} ({worst}; the paper reached 24%), and MultinomialModel "
-        f"{poor['multinomial']:.1%}."
+        f"{poor['survey']:.1%} of the survey is in poor health{known}. The four projections make "
+        f"that {projected.min():.1%} to {projected.max():.1%} (the highest is "
+        f"{projected.idxmax()})."
     )
-    if truth is not None:
-        study.findings.append(
-            f"{holds(poor[worst] < 1.5 * poor['truth'])}: that the gap between sampled and "
-            "unsampled wards must be selection bias. There is no selection here, and the truth "
-            f"is {poor['truth']:.1%}."
-        )
+    study.add_result(
+        f"MultinomialModel puts {poor['multinomial']:.1%} in poor health.",
+        built_in="The data were drawn from MultinomialModel's own form.",
+    )
     study.publish(fit, wards)
