@@ -1,4 +1,4 @@
-"""Sudden infant deaths in 100 counties: real counts, spatial models and maps."""
+"""Sudden infant deaths in 100 counties: real counts with an exposure, spatial models and maps."""
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,7 @@ def tables(quick: bool, seed: int) -> Tables:
             # From the state's rate: a county's own would give no deaths a variance of zero.
             se=1000 * np.sqrt(overall * (1 - overall) / counties["BIR74"]),
             nonwhite=counties["NWBIR74"] / counties["BIR74"],
+            thousand_births=counties["BIR74"] / 1000,
         )
     }
 
@@ -29,14 +30,13 @@ def analyse(study: Study, counties: pd.DataFrame) -> None:
         sae.datasets.path("north_carolina.geojson"),
     )
     fits = {}
-    for effects in ("iid", "leroux", "bym2"):
-        model = sae.AreaModel(
-            "rate ~ nonwhite",
+    for effects in ("iid", "leroux") if study.quick else ("iid", "leroux", "bym2"):
+        model = sae.CountModel(
+            "SID74 ~ nonwhite",
             counties,
             area="fips",
-            se="se",
-            n="BIR74",
-            link="log",
+            exposure="thousand_births",
+            dispersion="none",
             effects=effects,
             neighbours=None if effects == "iid" else graph,
         )
@@ -44,14 +44,19 @@ def analyse(study: Study, counties: pd.DataFrame) -> None:
     study.add_table(
         "loo", "Leave-one-out comparison", sae.compare(fits).reset_index(), printed=True
     )
-    estimates, direct = fits["leroux"].estimates(), model.direct()
+    results = {name: fit.estimates() for name, fit in fits.items()}
+    estimates = results["leroux"]
+    direct = counties[["fips", "rate", "se"]].rename(columns={"rate": "estimate"})
     study.add_figure("map", "The Leroux model", sae.plots.choropleth(estimates, shapes))
     study.add_figure(
         "cv", "CV by number of neighbours", sae.plots.cv(estimates, direct, neighbours=graph)
     )
 
     later = 1000 * counties["SID79"] / counties["BIR79"]
-    guesses = {name: fit.estimates()["estimate"] for name, fit in fits.items()}
+    guesses = {
+        name: counties["fips"].map(table.set_index("fips")["estimate"])
+        for name, table in results.items()
+    }
     guesses |= {
         "direct": counties["rate"],
         "state rate": np.average(counties["rate"], weights=counties["BIR74"]),
