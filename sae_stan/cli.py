@@ -73,7 +73,7 @@ def main() -> None:
 @main.command("case-study")
 @click.argument("name")
 @click.option("--out", type=_FOLDER, default="results", show_default=True, help="Output folder.")
-@click.option("--quick", is_flag=True, help="Run a small version of a simulated study.")
+@click.option("--quick", is_flag=True, help="Run a cut-down version, not for quoting.")
 @click.option(
     "--data", type=_FOLDER, help="A folder of a paper's real files, in place of simulated ones."
 )
@@ -84,7 +84,8 @@ def case_study(name: str, out: Path, quiet: bool, **options: Any) -> None:
     """Run the case study NAME, or all.
 
     \b
-    Real data: milk, corn, north-carolina, vietnam.
+    Real data: milk, corn, north-carolina, vietnam,
+    oregon-forest, road-deaths.
     The papers, on simulated data: gp-visits, specialist-visits,
     overweight, asthma, nepal-health.
     """

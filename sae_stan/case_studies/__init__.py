@@ -1,4 +1,4 @@
-"""Each paper's case study on simulated data, and four studies on real data."""
+"""Each paper's case study on simulated data, and six studies on real data."""
 
 import importlib
 from types import ModuleType
@@ -13,7 +13,7 @@ from .study import Study, find_files, read_files
 
 __all__ = ["NAMES", "Study", "data", "run"]
 
-_REAL = ("milk", "corn", "north-carolina", "vietnam")
+_REAL = ("milk", "corn", "north-carolina", "vietnam", "oregon-forest", "road-deaths")
 NAMES = (*_REAL, "gp-visits", "specialist-visits", "overweight", "asthma", "nepal-health")
 
 
@@ -40,12 +40,12 @@ def run(
 ) -> Study:
     """Run one of ``NAMES``, and write its tables, figures and report to ``out`` if given.
 
-    ``quick`` shrinks the simulated data. ``data`` is a folder with a paper's real
-    files, to use in their place.
+    ``quick`` cuts the study down, with less data, fewer models or fewer chains.
+    ``data`` is a folder with a paper's real files, to use in place of simulated ones.
     """
     module = _module(name)
     check_whole("seed", seed, 0)
-    study = Study(module.TITLE, seed, engine, progress)
+    study = Study(module.TITLE, seed, engine, progress, quick)
     if data is None:
         tables = module.tables(quick, seed)
     elif name in _REAL:
