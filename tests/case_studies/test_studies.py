@@ -1,4 +1,5 @@
 import ast
+import re
 from pathlib import Path
 
 import pandas as pd
@@ -66,7 +67,8 @@ def test_quick_study_converges_and_labels_simulated_data(tmp_path, name):
         )
         assert not any(line.startswith(("Holds", "Does not hold")) for line in study.findings)
     for path in [*tmp_path.glob("*.csv"), *tmp_path.glob("*.html")]:
-        assert ("imulated" in path.read_text(encoding="utf-8")) == simulated, path.name
+        text = re.sub("<style.*?</style>", "", path.read_text(encoding="utf-8"), flags=re.S)
+        assert ("imulated" in text) == simulated, path.name
     for key, figure in study.figures.items():
         is_published_graph = (name, key) == ("asthma", "figure-1")
         assert (figure.get_supxlabel() == "Simulated data") == (
