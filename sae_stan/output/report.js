@@ -58,6 +58,9 @@ function ticksOf(low, high, most, percent) {
   return ticks;
 }
 
+/** Not translucent, since thousands of overlapping lines would add up to the full colour. */
+const paler = colour => painter({ colours: ["#ffffff", colour], limits: [0, 1] })(0.3);
+
 /** From a value to its colour on a scale. */
 function painter({ colours, limits: [low, high] }) {
   const stops = colours.map(hex => [1, 3, 5].map(at => parseInt(hex.slice(at, at + 2), 16)));
@@ -357,7 +360,7 @@ class RankedPlot {
       const own = ranks.filter(rank => view.grade(rows[rank]) === grade);
       if (!own.length) continue;
       bars.push(path(own, rank => `M${at("lower", rank)} ${y(rank)}H${at("upper", rank)}`,
-        { stroke, "stroke-width": clamp(this.step, 0.3, 2), opacity: isNamed ? 1 : 0.4 }));
+        { stroke: isNamed ? stroke : paler(stroke), "stroke-width": clamp(this.step, 0.3, 2) }));
       dots.push(path(own, rank => `M${at("estimate", rank)} ${y(rank)}h0`,
         { stroke, "stroke-width": size, "stroke-linecap": "round" }));
       keys.push(legendKey(grade, svg("circle", { cx: 8, cy: 8, r: 4, fill: stroke })));
