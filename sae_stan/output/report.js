@@ -356,8 +356,10 @@ class RankedPlot {
       svg("path", { d: `M${x(value)} 0V${bottom}`, stroke: view.data.change && !value ? "#333" : "#e3e6ea" }),
       svg("text", { x: x(value), y: bottom + 16, "text-anchor": "middle" }, text),
     ]);
-    for (const [grade, stroke] of Object.entries(view.data.grades)) {
-      const own = ranks.filter(rank => view.grade(rows[rank]) === grade);
+    // Where rows overlap, the grade that is drawn last would seem to be everyone's.
+    const isCrowded = this.step < 1;
+    for (const [grade, stroke] of Object.entries(isCrowded ? { estimate: "#334a5e" } : view.data.grades)) {
+      const own = ranks.filter(rank => isCrowded || view.grade(rows[rank]) === grade);
       if (!own.length) continue;
       bars.push(path(own, rank => `M${at("lower", rank)} ${y(rank)}H${at("upper", rank)}`,
         { stroke: isNamed ? stroke : paler(stroke), "stroke-width": clamp(this.step, 0.3, 2) }));
