@@ -191,7 +191,7 @@ EXAMPLES = Path(__file__).parents[1] / "docs" / "examples"
 @pytest.mark.slow
 def test_north_carolina_example_makes_maps(tmp_path):
     assert command("run", EXAMPLES / "north-carolina.toml", "--out", tmp_path).exit_code == 0
-    assert ">Maps<" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert '"shapes":[' in (tmp_path / "report.html").read_text(encoding="utf-8")
     assert len(pd.read_csv(tmp_path / "estimates.csv")) == 100
     assert pd.read_csv(tmp_path / "estimates-all.csv")["estimate"][0] == pytest.approx(
         2.02, abs=0.15

@@ -19,7 +19,7 @@ from ..output.description import joint_verdict
 from ..output.exports import export, write_csv
 from ..output.report import report
 from .indicator_choice import direct_indicator
-from .inputs import build_model
+from .inputs import build_model, load_table
 from .loading import load_inputs
 from .plan import Job, Settings
 from .record import Outcome, digests_of, read_record, remove_stale, write_record
@@ -78,7 +78,9 @@ def _direct_beside(
     return direct
 
 
-def _write_report(job: Job, fit: Fit, tables: dict[str, pd.DataFrame], **shown: Any) -> None:
+def _write_report(
+    job: Job, fit: Fit, tables: dict[str, pd.DataFrame], names: Any, **shown: Any
+) -> None:
     captions = {}
     for stem, by in groupings_by_stem(job.settings).items():
         captions[stem] = f"By {' and '.join(by) or 'the whole'}"
@@ -95,6 +97,7 @@ def _write_report(job: Job, fit: Fit, tables: dict[str, pd.DataFrame], **shown: 
             first,
             boundaries=shapes.get("file"),
             boundary_area=shapes.get("area"),
+            names=shapes.get("names") if names is None else names,
             title=job.title,
             aggregates={captions[stem]: table for stem, table in others.items()},
             **shown,
@@ -109,6 +112,8 @@ def _produce(job: Job, progress: bool, notes: list[str]) -> Outcome:
 
     higher = settings.get("validation", {}).get("higher")
     table, population, direct = load_inputs(settings, list(filter(None, [*labels, higher])))
+    section = settings.get("area_names")
+    names = None if section is None else load_table(section, "table of names", labels)
     model = build_model(settings, table)
     fit = model.fit(**{"seed": 1, **settings.get("fit", {})}, progress=progress)
     if "fit" in formats:
@@ -130,7 +135,7 @@ def _produce(job: Job, progress: bool, notes: list[str]) -> Outcome:
             export(estimates, job.folder / f"{stem}.{kind}", fit=fit, **judged)
     held_out = _cross_validate(job, fit, progress)
     if "html" in formats:
-        _write_report(job, fit, tables, direct=direct, cross_validation=held_out, **judged)
+        _write_report(job, fit, tables, names, direct=direct, cross_validation=held_out, **judged)
     diagnostics, limits = fit.diagnostics(), validation.notes if validation else ()
     outcome = {
         "verdict": "converged" if diagnostics.ok else "not converged",

@@ -35,7 +35,8 @@ _TABLE = ["file", "table", "compute", "simulated", *_READING]
 _SECTIONS = {
     "data": _TABLE,
     "population": [*_TABLE, "size", "weights", "stream"],
-    "boundaries": ["file", "area"],
+    "boundaries": ["file", "area", "names"],
+    "area_names": ["file", "table", *_READING],
     "neighbours": ["file", "contiguity", "tolerance", "links"],
     "direct": [*_options(direct, "survey", "indicator"), "smooth"],
     "model": [],  # by family
@@ -69,7 +70,7 @@ _KINDS: dict[str, Any] = {
         ["formats", "links", "text", "missing", "order", "quantiles", "columns"], (list, tuple)
     ),
     **dict.fromkeys(["area", "size", "encoding", "sheet", "weights", "household"], str),
-    **dict.fromkeys(["strata", "trials", "exposure", "replicate_method", "higher"], str),
+    **dict.fromkeys(["strata", "trials", "exposure", "replicate_method", "higher", "names"], str),
     **dict.fromkeys(["psu", "fpc", "replicates", "fit_columns"], _NAMES),
     **dict.fromkeys(["time", "temporal", "interaction", "likelihood", "transform"], str),
     **dict.fromkeys(["sampling_correlation", "periods", "change"], (list, tuple)),
@@ -231,7 +232,7 @@ def _merged(
             merged[key] = base / as_path(merged[key])
             if not os.path.exists(merged[key]):  # noqa: PTH110 (Path.exists can raise)
                 raise DataError(f"{where}: there is no file {merged[key]}. Paths start at {base}.")
-        if section in ("data", "population", "boundaries") and "table" not in merged:
+        if section in ("data", "population", "boundaries", "area_names") and "table" not in merged:
             _require(merged, "file", where)
         settings[section] = merged
     for section in ("data", "model"):

@@ -73,4 +73,4 @@ def analyse(study: Study, counties: pd.DataFrame) -> None:
         f"Leroux model, {errors['direct']:.2f} by the raw rates and {errors['state rate']:.2f} by "
         "the state's rate."
     )
-    study.publish(fits["leroux"], estimates, direct=direct, boundaries=shapes)
+    study.publish(fits["leroux"], estimates, direct=direct, boundaries=shapes, names="name")

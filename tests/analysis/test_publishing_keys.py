@@ -19,7 +19,10 @@ ANALYSIS = {
     "estimates": {"by": ["area", "region"], "ranks": "descending", "exceeds": "whole"},
     "suppression": {"min_n": 3, "min_direct_n": 5},
     "cross_validation": {"folds": 2, "draws": 50, "chains": 1},
-    "output": {"formats": ["csv", "fit"], "fit_columns": ["region"], "checks": False},
+    "area_names": {
+        "table": pd.DataFrame({"area": range(6), "name": [f"Vale {i}" for i in range(6)]})
+    },
+    "output": {"formats": ["csv", "fit", "html"], "fit_columns": ["region"], "checks": False},
 }
 
 
@@ -34,6 +37,9 @@ def test_every_file_follows_the_rule(tmp_path, quiet):
         assert column.isna().tolist() == [True, *[False] * 5]
     for column in (estimates["direct"], held_out["observed"], held_out["z"]):
         assert column.isna().tolist() == [True, True, *[False] * 4]
+
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "Vale 5" in page and "below 5 are withheld" in page
 
     fitted = sae.load(tmp_path / "fit.nc")
     assert set(fitted.model.recipe().table) == {"income", "x", "area", "region"}
