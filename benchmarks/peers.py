@@ -23,7 +23,7 @@ from benchmarks.peer_runs import Data
 from tests import dense
 
 Setup = tuple[Callable[[], Any], Data, Data, list[str]]  # our model, their data, a start, names
-LIMIT = 300
+LIMIT = 120
 JOINT = {"jags": "glm module", "stan": "dense metric", "pymc": "low-rank metric"}
 # Warm-up and draws for each of a peer's chains: long where it is quick, so that its fixed
 # costs do not count against it, and otherwise what a few minutes allow.
