@@ -8,9 +8,16 @@ from .._types import Array
 from .discrepancy import Discrepancy, Measure, total
 from .residuals import Residuals
 
-_MISCODED = "Look for miscoded values such as 9999; the furthest from its prediction is {about}."
+# What follows this in a piece of advice is one respondent's record, so it always comes last.
+_RECORD = " The answer furthest from its prediction is "
+_MISCODED = "Look for miscoded values such as 9999." + _RECORD + "{about}."
 _OTHER_TRANSFORM = "Try another transform= or shift=, or transform='box-cox'."
 _ZEROS = "If many values are zero, model those apart from the positive amounts with zeros=True."
+
+
+def without_record(advice: str) -> str:
+    """The advice as it may be published."""
+    return advice.partition(_RECORD)[0]
 
 
 def _moment(weight: Array, order: int) -> Measure:
@@ -98,8 +105,9 @@ def of_amounts(weight: Array, y: Array, furthest: str) -> list[Discrepancy]:
             "tails",
             _moment(weight, 4),
             1.8,
-            f"The residuals have heavier tails than normal errors {kurtosis} {_MISCODED} If the "
-            "values are right, try another transform=, or MQuantileModel, which resists outliers.",
+            f"The residuals have heavier tails than normal errors {kurtosis} If the values are "
+            "right, try another transform=, or MQuantileModel, which resists outliers. "
+            + _MISCODED,
             f"The residuals are flatter than normal errors, or fall into groups {kurtosis} Look "
             f"for a missing covariate. {_ZEROS}",
             is_ratio=True,
@@ -175,7 +183,7 @@ def of_counts(weight: Array, furthest: str, has_trials: bool) -> list[Discrepanc
             _moment(weight, 4),
             3,
             "Some counts are far more extreme than the model allows (kurtosis {observed}, against "
-            f"{{expected}} in replicates). {_MISCODED} {wider}",
+            f"{{expected}} in replicates). {wider} {_MISCODED}",
             is_ratio=True,
             about=furthest,
         ),

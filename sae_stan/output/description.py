@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from ..checking.shapes import without_record
 from ..checking.verdict import NOT_CONVERGED, Verdict, limits_of, verdict_of_table
 from ..errors import DataError
 from ..estimation.time_tables import Periods, is_change, time_column
@@ -160,4 +161,5 @@ def convergence_line(fit: Fit) -> str:
 def warnings_of(tables: Sequence[pd.DataFrame], fit: Fit | None, verdict: Verdict) -> list[str]:
     """What failed, then the lesser warnings, each once."""
     notes = [note for table in tables for note in table.attrs.get("notes", ())]
-    return list(dict.fromkeys(map(str, [*verdict.advice, *(fit.notes if fit else ()), *notes])))
+    texts = [*map(without_record, verdict.advice), *(fit.notes if fit else ()), *notes]
+    return list(dict.fromkeys(map(str, texts)))

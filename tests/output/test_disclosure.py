@@ -171,3 +171,12 @@ def test_a_fit_saved_with_the_used_columns_gives_the_same_estimates(name, tmp_pa
     assert b"person" not in path.read_bytes()
     asked = {} if name == "area" else {"population": HOMES, "inference": "projective"}
     assert sae.load(path).estimates(**asked).equals(fitted.estimates(**asked))
+
+
+def test_a_failed_check_does_not_publish_the_answer_that_it_points_to(tmp_path, quiet):
+    survey = SAMPLE.assign(income=SAMPLE["income"].mask(SAMPLE.index == 205, 987654.0))
+    fitted = fit(sae.NestedErrorModel("income ~ x", survey, area="area"), engine="exact", draws=100)
+    assert "987654, in row 205" in repr(fitted.verdict())
+    sae.export(fitted.estimates(HOMES), tmp_path / "table.csv", fit=fitted)
+    notes = (tmp_path / "table.notes.csv").read_text()
+    assert "miscoded" in notes and "987654" not in notes
