@@ -91,7 +91,8 @@ def test_failures_reach_every_output(sample, cells, tmp_path):
     sae.export(table, tmp_path / "a.csv")
     text = (tmp_path / "a.html").read_text(encoding="utf-8")
     assert "NOT CONVERGED" in text and "Rue 42" not in text
-    assert fitted.check().advice[0] in html.unescape(text)
+    advice, _, record = fitted.check().advice[0].partition(" The answer furthest from")
+    assert advice in html.unescape(text) and record not in html.unescape(text)
     assert (pd.read_csv(tmp_path / "a.csv")["warning"].str.startswith("not converged")).all()
 
 
