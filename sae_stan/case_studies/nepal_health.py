@@ -40,7 +40,7 @@ def _report_gap(study: Study, table: pd.DataFrame) -> None:
     poor = poor[["estimate", "published_estimate"]]
     if "nonsample" not in poor.index:
         return
-    gaps = poor.loc["sample"].join(poor.loc["nonsample"], lsuffix="_in", rsuffix="_out")
+    gaps = pd.concat([poor.loc["sample"], poor.loc["nonsample"]], axis=1)
     gaps.columns = ["sampled", "published_sampled", "unsampled", "published_unsampled"]
     for whose in ("", "published_"):
         gaps[f"{whose}gap"] = gaps[f"{whose}unsampled"] - gaps[f"{whose}sampled"]
