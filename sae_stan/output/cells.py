@@ -60,6 +60,8 @@ def heading(name: Hashable, table: pd.DataFrame) -> str:
         return f"{str(name).capitalize()} {100 * attrs['level']:g}% limit"
     if name == "probability" and "threshold" in attrs:
         return f"Probability above {attrs['threshold']}"
+    if name in ("n", "N") and "exposure" in attrs:
+        return "Observed exposure" if name == "n" else "Total exposure"
     if name == "estimate" and is_change(table):
         return "Change"
     if name == "sd" and attrs.get("uncertainty") == "bootstrap":

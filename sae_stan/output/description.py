@@ -88,6 +88,10 @@ def column_notes(estimates: pd.DataFrame) -> Notes:
         "cv_reduction": "The share by which the CV is below the direct CV: 1 - cv / direct_cv.",
         "suppressed": "Why the row's figures are withheld, if they are.",
     }
+    if "exposure" in attrs:
+        for name, source in [("n", "the model's data"), ("N", "the population")]:
+            meanings[name] = f"The sum of {attrs['exposure']!r} in {source}."
+            meanings[name] += " It is the smaller of the two periods'." * is_change(estimates)
     # A grouping may be named "rank", say.
     figures = estimates.loc[:, "estimate":] if "estimate" in estimates else estimates
     shown = {*figures, *{"indicator"} & set(estimates)}

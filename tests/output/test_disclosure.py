@@ -180,3 +180,13 @@ def test_a_failed_check_does_not_publish_the_answer_that_it_points_to(tmp_path, 
     sae.export(fitted.estimates(HOMES), tmp_path / "table.csv", fit=fitted)
     notes = (tmp_path / "table.notes.csv").read_text()
     assert "miscoded" in notes and "987654" not in notes
+
+
+@pytest.mark.filterwarnings("ignore::sae_stan.ConvergenceWarning")
+def test_an_exposure_is_not_passed_off_as_a_sample_size(tmp_path, quiet):
+    fitted = fit(MODELS["count"](), chains=1, draws=20, retry=False)
+    sae.report(fitted, tmp_path / "report.html", checks=False)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "Observed exposure" in page and "The sample size." not in page
+    with pytest.warns(sae.DataWarning, match="n is the sum of 'w'"):
+        sae.suppress(fitted.estimates(), min_n=5)
