@@ -11,6 +11,7 @@ from .._warning_filters import steady_filters
 from ..errors import DataError, EngineError, MissingExtraError, collect_notes, few, warn
 from ..estimation.comparison import beside_direct
 from ..estimation.summary import label_columns
+from ..estimation.suppression import least_direct
 from ..estimation.time_tables import place_columns
 from ..files.writing import make_folder
 from ..fitting.cross_validation import CrossValidation, cross_validate
@@ -51,7 +52,7 @@ def _cross_validate(job: Job, fit: Fit, progress: bool) -> CrossValidation | Non
     options = {"seed": fit.seed, **sampling, **job.settings["cross_validation"]}
     result = cross_validate(fit.model, **options, progress=progress)
     table, rule = result.table, job.settings.get("suppression", {})
-    if least := max(rule.get("min_n", 0), rule.get("min_direct_n", 0)):
+    if least := least_direct(rule):
         table = table.assign(**table[["observed", "z"]].where(table["n"] >= least))
     write_csv(table, job.folder / _HELD_OUT)
     if result.unconverged:

@@ -90,7 +90,7 @@ def beside_direct(estimates: pd.DataFrame, direct: pd.DataFrame) -> pd.DataFrame
     reduction = 1 - ours.column("cv") / np.where(cv > 0, cv, np.nan)
     paired = estimates.assign(direct=value, direct_se=se, direct_cv=cv, cv_reduction=reduction)
     why, is_hidden = reasons(estimates), is_withheld(direct).to_numpy()
-    if "n" in direct and (least := least_direct(estimates)):
+    if "n" in direct and (least := least_direct(estimates.attrs.get("suppression", {}))):
         # Its n may be less than the model's, which counts an exposure or other rows.
         n = theirs.numbers("n", missing_ok=True)
         is_hidden = is_hidden | ((n > 0) & (n < least))

@@ -48,9 +48,8 @@ def _has_numbers(column: pd.Series) -> bool:
     return bool(pd.to_numeric(column.astype(object), errors="coerce").notna().any())
 
 
-def least_direct(table: pd.DataFrame) -> int:
-    """The smallest sample whose direct estimate the table's rule allows."""
-    rule = table.attrs.get("suppression", {})
+def least_direct(rule: Rule) -> int:
+    """The smallest sample whose direct estimate the rule allows."""
     return int(max(rule.get("min_direct_n", 0), rule.get("min_n", 0)))
 
 

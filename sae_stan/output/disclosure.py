@@ -14,6 +14,7 @@ from ..estimation.suppression import (
     SMALL_SAMPLE,
     SUPPRESSED,
     blanked,
+    least_direct,
     reasons,
     suppress,
 )
@@ -57,8 +58,7 @@ def rule_note(main: pd.DataFrame, others: Mapping[str, pd.DataFrame | None]) -> 
 
 
 def _least_direct(main: pd.DataFrame) -> int:
-    rule = _rule_of(main)
-    return max(rule.get("min_direct_n", LEAST_DIRECT), rule.get("min_n", 1))
+    return least_direct({"min_direct_n": LEAST_DIRECT} | _rule_of(main))
 
 
 def publishable_direct(direct: pd.DataFrame, main: pd.DataFrame) -> pd.DataFrame:
@@ -83,7 +83,7 @@ def publishable_validation(
 ) -> Validation:
     """Without the areas whose direct estimates the report withholds. Its tests keep them."""
     own = {} if direct is None else direct.attrs.get("suppression", {})
-    least = max(_least_direct(main), own.get("min_n", 1), own.get("min_direct_n", 1))
+    least = max(_least_direct(main), least_direct(own))
     areas, higher = validation.areas, validation.higher
     is_hidden = areas["n"] < least
     if _rule_of(main):
