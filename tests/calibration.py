@@ -15,6 +15,7 @@ from scipy.special import expit, ndtr, softmax
 
 import sae_stan as sae
 from tests import dense
+from tests.seeds import generator, salted
 from tests.simulated import lattice
 
 AREAS = 8
@@ -384,13 +385,15 @@ def draw_case(case, rng):
 
 def ranks(case, replicate, draws=300):
     """The truth's place among the draws, from 0 to 1, for each parameter and two area means."""
-    rng = np.random.default_rng([2018, replicate])
+    rng = generator(2018, replicate)
     model, truth, population, areas = draw_case(case, rng)
     with warnings.catch_warnings():
         # Data from the prior are often extreme enough to set off a guard.
         warnings.simplefilter("ignore", sae.DataWarning)
         warnings.simplefilter("ignore", sae.ConvergenceWarning)
-        fit = model.fit(seed=replicate, chains=1, draws=draws, engine="embedded", progress=False)
+        fit = model.fit(
+            seed=salted(replicate), chains=1, draws=draws, engine="embedded", progress=False
+        )
         drawn, means = dense.draws_by_name(fit), fit.area_draws(**population)
     for name, (area, value) in areas.items():
         drawn[name], truth[name] = means.sel(area=area).to_numpy().reshape(draws, -1)[:, 0], value

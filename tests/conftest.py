@@ -6,13 +6,26 @@ import pandas as pd
 import pytest
 
 import sae_stan as sae
-from tests import simulated
+from tests import seeds, simulated
 from tests.support import fit
 
 ROOT = Path(__file__).resolve().parents[1]
 
 
-def pytest_configure():
+def pytest_addoption(parser):
+    parser.addoption(
+        "--salt", type=int, metavar="N", help="change every seed of the suite (default: 0)"
+    )
+
+
+def pytest_report_header():
+    return f"salt: {seeds.salt()}"
+
+
+def pytest_configure(config):
+    # Modules that this file imports must not use a seed as they load, which is before this.
+    if (salt := config.getoption("salt")) is not None:
+        os.environ[seeds.VARIABLE] = str(salt)
     # An installed CmdStan would compile every program. Its own tests ask for it by name.
     os.environ.setdefault("SAE_STAN_ENGINE", "embedded")
 

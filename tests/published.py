@@ -11,6 +11,7 @@ from scipy.special import expit
 import sae_stan as sae
 from sae_stan.engines.base import program_source
 from tests import dense, simulated
+from tests.seeds import generator
 
 
 @dataclass
@@ -42,7 +43,7 @@ def _coefficient_names(people, **vectors):
 
 
 def visits(dispersion):
-    rng = np.random.default_rng(1)
+    rng = generator(1)
     vectors = {"j": "beta_2", "s": "beta_3", "k": "beta_4"}
     if dispersion == "linear":
         del vectors["j"]
@@ -68,7 +69,7 @@ def overweight(link, noise, per_cell=3):
     # With fewer coefficients, the prior of sigma would keep a second mode at zero.
     people, data = _crossed(per_cell, i=3, s=2, k=4)
     rate = expit(1.1 * people["k"] - 1.2 * people["s"] + 0.5 * people["i"] - 2)
-    people["y"] = np.random.default_rng(1).binomial(1, rate)
+    people["y"] = generator(1).binomial(1, rate)
     model = sae.BinaryModel(
         "y ~ C(s) + C(k)", people, area="i", link=link, noise=noise, effects="fixed", priors="paper"
     )
@@ -106,7 +107,7 @@ def asthma(effects, sampling_variance):
 
 def health(household, order=None):
     # Wards and households differ plainly, which keeps tau and eta out of their priors' long tails.
-    rng = np.random.default_rng(1)
+    rng = generator(1)
     homes = pd.DataFrame(product(range(6), range(3)), columns=["ward", "hh"])
     wards = np.array([[7, 2, 1], [2, 6, 2], [5, 3, 2], [2, 3, 5], [6, 2, 2], [3, 5, 2]]) / 10
     shares = [rng.dirichlet(20 * wards[ward]) for ward in homes["ward"]]

@@ -5,6 +5,7 @@ import pandas as pd
 from scipy.special import expit, softmax
 
 import sae_stan as sae
+from tests.seeds import generator, salted
 
 CLASSES = ["excellent", "good", "poor"]
 
@@ -23,7 +24,7 @@ def grid_graph(rows=3, columns=4):
 
 
 def areas(seed=1, count=12, sd=0.05, level=0.3):
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     x, n = rng.normal(size=count), rng.integers(5, 60, count)
     truth = level + 0.04 * x + sd * rng.normal(size=count)
     se = 0.2 / np.sqrt(n)
@@ -43,7 +44,7 @@ def areas(seed=1, count=12, sd=0.05, level=0.3):
 
 def people(seed=1, areas=12, size=400, sd=0.3, alpha=1.2, kappa=0.5):
     """A population with a count, a yes/no answer and a skewed amount."""
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     table = pd.DataFrame({"area": np.repeat(np.arange(areas), size)})
     table["region"] = np.where(table["area"] < areas // 3, "north", "south")
     table["sex"] = rng.choice(["female", "male"], len(table))
@@ -61,7 +62,7 @@ def people(seed=1, areas=12, size=400, sd=0.3, alpha=1.2, kappa=0.5):
 
 
 def sample(population, per_area=40, seed=2):
-    return population.groupby("area").sample(per_area, random_state=seed)
+    return population.groupby("area").sample(per_area, random_state=salted(seed))
 
 
 def cells(population, columns=("region", "area", "sex", "age")):
@@ -70,7 +71,7 @@ def cells(population, columns=("region", "area", "sex", "age")):
 
 def households(seed=1, wards=20, size=30, rare=0.12, tau=4, sd=0.4):
     """A census with each household's true class counts. Numbers restart in each ward."""
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     table = pd.DataFrame(
         {"ward": np.repeat(np.arange(wards), size), "hh": np.tile(np.arange(size), wards)}
     )
@@ -91,13 +92,15 @@ def members(homes):
 
 
 def household_survey(census, wards=15, per_ward=10, seed=2):
-    homes = census[census["ward"] < wards].groupby("ward").sample(per_ward, random_state=seed)
+    homes = (
+        census[census["ward"] < wards].groupby("ward").sample(per_ward, random_state=salted(seed))
+    )
     return homes.drop(columns=CLASSES), members(homes)
 
 
 def homes(seed=1, areas=8, size=150):
     """Households with one income each, which falls with their number of members."""
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     table = pd.DataFrame({"area": np.repeat(np.arange(areas), size)})
     table["region"] = np.where(table["area"] % 3, "inland", "coast")
     table["members"], table["village"] = 1 + rng.poisson(2, len(table)), table.index // 25

@@ -8,9 +8,10 @@ import pandas as pd
 from scipy.special import expit
 
 import sae_stan as sae
+from tests.seeds import generator, salted
 
 YEARS = [2010, 2011, 2012, 2015, 2016]  # the last has no data
-SHORT = {"seed": 1, "chains": 2, "draws": 200, "progress": False}
+SHORT = {"seed": salted(1), "chains": 2, "draws": 200, "progress": False}
 
 
 def short_fit(model, **options):
@@ -22,7 +23,7 @@ def short_fit(model, **options):
 
 def panel(areas=10):
     """Shuffled rows. `y` is normal, `rate` is a rare share with zeros, and 'a03' misses 2011."""
-    rng, count = np.random.default_rng(1), areas * len(YEARS)
+    rng, count = generator(1), areas * len(YEARS)
     area, period = np.divmod(np.arange(count), len(YEARS))
     x, n = rng.normal(size=areas)[area], rng.integers(30, 90, count)
     effect = 0.5 * x + 0.4 * rng.normal(size=areas)[area] + 0.3 * period
@@ -36,13 +37,13 @@ def panel(areas=10):
     table["rate_se"] = np.sqrt(table["rate"] * (1 - table["rate"]) / (n - 1))
     unsampled = (period == len(YEARS) - 1) | ((area == 3) & (period == 1))
     table.loc[unsampled, ["y", "se", "n", "cases", "rate", "rate_se"]] = np.nan
-    table = table.sample(frac=1, random_state=1).reset_index(drop=True)
+    table = table.sample(frac=1, random_state=salted(1)).reset_index(drop=True)
     table.attrs["simulated"] = True
     return table
 
 
 def people():
-    rng = np.random.default_rng(2)
+    rng = generator(2)
     rows = panel().dropna()[["area", "year", "region", "x"]]
     rows = rows.loc[rows.index.repeat(15)].reset_index(drop=True)
     return rows.assign(poor=rng.binomial(1, expit(0.6 * rows["x"] + 0.2 * (rows["year"] - 2013))))

@@ -14,13 +14,14 @@ from arviz_stats.base import array_stats
 
 from sae_stan.models.discrete.cells import scalars_of
 from tests.dense import draws_by_name
+from tests.seeds import generator, salted
 
 # A normal error passes this many SDs 7 times in a million; the suite makes thousands of tests.
 Z = 4.5
 
 
 def fit(model, seed=1, **options):
-    return model.fit(seed=seed, progress=False, **options)
+    return model.fit(seed=salted(seed), progress=False, **options)
 
 
 def assert_within(found, expected, error, z=Z):
@@ -59,7 +60,9 @@ def run_literal(source, data, draws=1000, start=None, delta=0.95):
     inits = np.zeros(model.n_unconstrained)
     for parameter, value in (start or {}).items():
         inits[model.constrained_names.index(parameter)] = value
-    run = model.sample(seed=7, warmup=400, samples=draws, delta=delta, inits=inits, refresh=0)
+    run = model.sample(
+        seed=salted(7), warmup=400, samples=draws, delta=delta, inits=inits, refresh=0
+    )
     assert run.divergences.sum() <= 0.01 * draws
     return run
 
@@ -73,10 +76,8 @@ def run_twin(name, data, draws=1000, start=None, delta=0.95):
 def latent_draws(fitted, units):
     """The distribution of each unit's answer given its own nu or pi, draw by draw."""
     model, posterior = fitted.model, fitted.posterior
-    predictor = model._unit_predictor(posterior)(units, np.random.default_rng(0))
-    return model._unit_distribution(
-        units, predictor, scalars_of(posterior), True, np.random.default_rng(1)
-    )
+    predictor = model._unit_predictor(posterior)(units, generator(0))
+    return model._unit_distribution(units, predictor, scalars_of(posterior), True, generator(1))
 
 
 def assert_matches_twin(fitted, twin, names):
@@ -91,7 +92,7 @@ import signal, sys, sae_stan as sae
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts without it
 model = sae.AreaModel("direct_est ~ 1", sae.datasets.milk(), area="small_area", se="std_error")
 print("ready", flush=True)
-model.fit(seed=1, draws=3_000_000, engine=sys.argv[1], progress=False)
+model.fit(seed=int(sys.argv[2]), draws=3_000_000, engine=sys.argv[1], progress=False)
 """
 
 
@@ -100,7 +101,7 @@ def interrupt(engine, folder, children=0):
     environment = os.environ | {"TMPDIR": str(folder)}
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with psutil.Popen(
-        [sys.executable, "-c", _LONG_FIT, engine], env=environment, **pipes
+        [sys.executable, "-c", _LONG_FIT, engine, str(salted(1))], env=environment, **pipes
     ) as process:
         try:
             process.stdout.readline()

@@ -6,6 +6,7 @@ import pytest
 import sae_stan as sae
 from sae_stan import indicators
 from sae_stan._units import Units
+from tests.seeds import generator
 
 ALL = [
     indicators.mean,
@@ -20,7 +21,7 @@ ALL = [
 
 @pytest.mark.parametrize("size", [1, 2, 7, 100])
 def test_definitions(size):
-    y = np.random.default_rng(size).lognormal(size=size)
+    y = generator(size).lognormal(size=size)
     low, high = np.quantile(y, [0.2, 0.8])
     expected = [
         y.mean(),
@@ -36,7 +37,7 @@ def test_definitions(size):
 
 
 def test_a_whole_weight_counts_as_so_many_equal_units():
-    rng = np.random.default_rng(1)
+    rng = generator(1)
     y, weights = rng.lognormal(size=5000), rng.integers(0, 6, 5000)
     for each in [*ALL, indicators.total]:
         # Quantiles interpolate between units, and so differ by up to the gap between two.
@@ -47,7 +48,7 @@ def test_a_whole_weight_counts_as_so_many_equal_units():
 
 
 def test_bins_keep_every_indicator_of_a_long_tail():
-    y = np.random.default_rng(1).lognormal(size=(1, 200_000))
+    y = generator(1).lognormal(size=(1, 200_000))
     binned = Units(Units(y).bins(250), are_bins=True)
     for each in ALL[:3] + ALL[4:7]:
         assert each.of_units(binned) == pytest.approx(each(y[0]), rel=1e-3)

@@ -12,6 +12,7 @@ import pytest
 import sae_stan as sae
 from tests import simulated
 from tests.output.saved_fits import CENSUS, FIXTURES, PEOPLE
+from tests.seeds import salted
 
 pytestmark = pytest.mark.filterwarnings("ignore::sae_stan.ConvergenceWarning")
 
@@ -82,7 +83,7 @@ CALLS = {
         f(HOMES),
         size="members",
         draws=16,
-        seed=1,
+        seed=salted(1),
         progress=False,
     ).estimates(),
     "direct": lambda f, _: sae.direct("income", f(SAMPLE), area="area"),

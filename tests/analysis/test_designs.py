@@ -8,13 +8,14 @@ import sae_stan as sae
 from sae_stan.analysis.direct_tables import check_direct_beside_model
 from sae_stan.analysis.inputs import design_labels, load_table
 from sae_stan.analysis.plan import plan_jobs
+from tests.seeds import generator
 
 MODEL = {"family": "binary", "formula": "y ~ 1", "area": "area"}
 
 
 @pytest.fixture
 def survey():
-    rng = np.random.default_rng(1)
+    rng = generator(1)
     table = pd.DataFrame({"area": np.repeat(range(8), 40), "sex": np.tile(["f", "m"], 160)})
     table = table.assign(y=rng.binomial(1, 0.2 + table["area"] / 20), w=rng.uniform(1, 3, 320))
     return table.assign(**{f"rw{i}": table["w"] * rng.poisson(size=320) for i in range(20)})

@@ -10,6 +10,7 @@ import sae_stan as sae
 from sae_stan.case_studies import france
 from sae_stan.case_studies.study import CUT_DOWN
 from sae_stan.cli import main
+from tests.seeds import salted
 
 pytestmark = pytest.mark.usefixtures("quiet")
 WRITTEN = {
@@ -50,7 +51,7 @@ def test_milk_from_the_command_line(tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", WRITTEN)
 def test_quick_study_converges_and_labels_simulated_data(tmp_path, name):
-    study = sae.case_studies.run(name, tmp_path, quick=True, progress=False)
+    study = sae.case_studies.run(name, tmp_path, quick=True, seed=salted(1), progress=False)
     assert study.converged and {*WRITTEN[name], "estimates.csv", "report.html"} <= {
         p.name for p in tmp_path.iterdir()
     }
@@ -78,13 +79,13 @@ def test_quick_study_converges_and_labels_simulated_data(tmp_path, name):
 
 @pytest.mark.slow
 def test_a_study_runs_on_the_users_own_files(tmp_path):
-    tables = sae.case_studies.data("asthma")
+    tables = sae.case_studies.data("asthma", seed=salted(1))
     with pytest.raises(sae.DataError, match=r"one file named survey.*region, asthma, weight"):
         sae.case_studies.run("asthma", data=tmp_path)
     tables["survey"].to_csv(tmp_path / "survey.csv", index=False)
     tables["regions"].to_excel(tmp_path / "regions.xlsx", index=False)
     study = sae.case_studies.run(
-        "asthma", tmp_path / "out", data=tmp_path, quick=True, progress=False
+        "asthma", tmp_path / "out", data=tmp_path, quick=True, seed=salted(1), progress=False
     )
     assert not study.simulated and "rmse" not in study.tables["models"]
     assert study.findings[0].startswith("Holds: that the models lower the direct CV")
@@ -92,7 +93,7 @@ def test_a_study_runs_on_the_users_own_files(tmp_path):
 
 @pytest.mark.parametrize("quick", [False, True])
 def test_only_a_full_study_is_set_beside_published_standard_errors(quick):
-    study = sae.case_studies.Study("A study", 1, "auto", False, quick)
+    study = sae.case_studies.Study("A study", salted(1), "auto", False, quick)
     table = pd.DataFrame({"sd": [0.2], "published": [3.0], "published_se": [0.1]})
     study.add_table("table", "A table", table)
     france.report_precision(study, table, None)
@@ -109,7 +110,7 @@ def test_the_oregon_plots_are_among_the_pixels():
 
 
 def test_the_vietnam_survey_takes_whole_households():
-    tables = sae.case_studies.data("vietnam", quick=True)
+    tables = sae.case_studies.data("vietnam", quick=True, seed=salted(1))
     interviewed = tables["survey"].groupby("household").size()
     members = tables["homes"].set_index("household")["members"]
     assert (interviewed == members[interviewed.index]).all()
@@ -117,7 +118,7 @@ def test_the_vietnam_survey_takes_whole_households():
 
 
 def test_the_simulated_france_has_the_papers_design():
-    tables = sae.case_studies.data("gp-visits")
+    tables = sae.case_studies.data("gp-visits", seed=salted(1))
     survey, truth = tables["survey"], tables["truth"].groupby("region")[["total", "N"]].sum()
     assert (len(survey), (~survey["extension"]).sum(), len(tables["census"])) == (
         39_900,

@@ -6,6 +6,7 @@ import xarray as xr
 
 import sae_stan as sae
 from sae_stan.checking.convergence import diagnose
+from tests.seeds import generator
 from tests.support import fit
 
 pytestmark = pytest.mark.arviz
@@ -47,7 +48,7 @@ def test_what_arviz_is_given_is_a_copy(area_fit):
     ],
 )
 def test_each_fault_is_found_among_many_parameters(name, fault, advice):
-    rng = np.random.default_rng(1)
+    rng = generator(1)
     arrays = {"v": rng.normal(size=(4, 1000, 400)), "energy": rng.normal(size=(4, 1000))}
     arrays |= {key: np.zeros((4, 1000)) for key in ("diverging", "tree_depth")}
 

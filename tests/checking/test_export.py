@@ -7,6 +7,7 @@ from scipy import stats
 
 import sae_stan as sae
 from tests import simulated
+from tests.seeds import generator, salted
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore")
@@ -22,7 +23,7 @@ pytestmark = [
     pytest.mark.filterwarnings("ignore:DataTree.ds is deprecated"),
 ]
 IS_OLD = az.__version__.startswith("0.")
-RUN = {"seed": 1, "chains": 2, "draws": 300, "progress": False}
+RUN = {"seed": salted(1), "chains": 2, "draws": 300, "progress": False}
 
 
 def groups(data):
@@ -129,14 +130,16 @@ def test_weights_that_vary_are_announced(small):
 
 
 def test_a_bootstrap_has_its_replicates_alone(small):
-    fit = sae.MQuantileModel("income ~ age", small, area="area").fit(draws=8, progress=False)
+    fit = sae.MQuantileModel("income ~ age", small, area="area").fit(
+        seed=salted(1), draws=8, progress=False
+    )
     assert groups(fit.to_arviz()) == {"posterior"}
 
 
 def test_the_pit_of_counts_is_uniform_once_ties_are_broken(small):
     data = sae.CountModel("visits ~ sex + age", small, area="area").fit(**RUN).to_arviz()
     if IS_OLD:
-        rng = np.random.default_rng(1)
+        rng = generator(1)
         for group in (data.observed_data, data.posterior_predictive):
             group["y"] = group["y"] + rng.random(group["y"].shape)
     pit = az.loo_pit(data, y="y") if IS_OLD else az.loo_pit(data)["y"]

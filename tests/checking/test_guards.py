@@ -7,12 +7,13 @@ from scipy.special import expit
 
 import sae_stan as sae
 from sae_stan import indicators
+from tests.seeds import generator, salted
 from tests.support import fit
 
 
 @pytest.fixture(scope="module")
 def everyone():
-    rng, area = np.random.default_rng(1), np.repeat(np.arange(30), 300)
+    rng, area = generator(1), np.repeat(np.arange(30), 300)
     table = pd.DataFrame({"area": area, "x": rng.uniform(0, 100, len(area))})
     table["male"] = rng.binomial(1, 0.3, len(area))
     signal = 0.01 * table["x"] + 0.3 * table["male"] + rng.normal(0, 0.2, 30)[area]
@@ -24,7 +25,7 @@ def everyone():
 
 @pytest.fixture(scope="module")
 def survey(everyone):
-    return everyone.groupby("area").sample(30, random_state=1).assign(w=10.0)
+    return everyone.groupby("area").sample(30, random_state=salted(1)).assign(w=10.0)
 
 
 def exact(formula, survey, **options):
@@ -82,7 +83,7 @@ def test_weights_that_stand_for_the_population_show_swapped_codes(survey, everyo
 
 def test_poststratifying_an_unrepresentative_sample_is_no_alarm(everyone):
     lopsided = everyone.sample(
-        900, weights=(everyone["x"] + 5) * (1 + everyone["male"]), random_state=1
+        900, weights=(everyone["x"] + 5) * (1 + everyone["male"]), random_state=salted(1)
     )
     assert lopsided["x"].mean() > 60
     assert not exact("score ~ x + male", lopsided).estimates(everyone).attrs["alarms"]
@@ -95,8 +96,8 @@ def test_a_chosen_part_of_the_population_is_no_alarm(scores, everyone):
 
 @pytest.mark.parametrize("seed", range(8))
 def test_a_long_tail_in_a_covariate_is_no_alarm(everyone, seed):
-    skewed = everyone.assign(x=np.random.default_rng(seed).lognormal(size=len(everyone)))
-    fitted = exact("score ~ x", skewed.sample(200, random_state=seed))
+    skewed = everyone.assign(x=generator(seed).lognormal(size=len(everyone)))
+    fitted = exact("score ~ x", skewed.sample(200, random_state=salted(seed)))
     assert not fitted.estimates(skewed).attrs["alarms"]
 
 
@@ -181,7 +182,7 @@ def test_standard_errors_beside_a_transformed_estimate(areas, response):
 
 
 def rare_rates(mean_size):
-    rng = np.random.default_rng(2)
+    rng = generator(2)
     n = rng.poisson(mean_size, 150)
     y = rng.binomial(n, expit(rng.normal(-3, 0.2, len(n)))).clip(1) / n
     return pd.DataFrame({"area": range(len(n)), "y": y, "se": np.sqrt(y * (1 - y) / n), "n": n})
@@ -239,7 +240,7 @@ def test_a_covariate_of_areas_must_agree_area_by_area(survey, everyone):
 
 
 def test_normalised_weights_still_speak_for_the_population(survey, everyone):
-    weights = np.random.default_rng(1).uniform(0.8, 1.2, len(survey))
+    weights = generator(1).uniform(0.8, 1.2, len(survey))
     fitted = exact("score ~ male", survey.assign(w=weights), weights="w")
     with alarmed("'male' has the mean .* in the weighted survey"):
         fitted.estimates(everyone.assign(male=1 - everyone["male"]), inference="projective")
@@ -250,7 +251,7 @@ def test_a_long_tail_under_a_log_and_a_subgroup_fail_nothing(survey, everyone):
     fitted = exact("score ~ log(x)", survey.assign(x=np.exp(survey["x"] / 10)))
     tail.loc[:9, "x"] = 10 * tail["x"].max()
     assert fitted.verdict(fitted.estimates(tail, inference="projective")).ok
-    ages = np.random.default_rng(1).normal(0, 1, len(everyone)).clip(-2.6, 2.6)
+    ages = generator(1).normal(0, 1, len(everyone)).clip(-2.6, 2.6)
     aged = everyone.assign(age=ages)
     fitted = exact("score ~ x + age", aged.loc[survey.index])
     with alarmed("not a subgroup on purpose"):
@@ -267,7 +268,7 @@ def test_a_long_tail_under_a_log_and_a_subgroup_fail_nothing(survey, everyone):
     ],
 )
 def test_slips_in_an_area_table(change, message):
-    rng = np.random.default_rng(1)
+    rng = generator(1)
     table = pd.DataFrame({"area": range(40), "x": rng.normal(30, 5, 40)})
     table["n"] = rng.integers(10, 200, 40)
     table["se"] = 8 / np.sqrt(table["n"])
@@ -284,7 +285,7 @@ def test_a_line_must_follow_a_rescaled_response(survey, everyone):
 
 
 def test_counts_heaped_on_a_code_fail_a_check(survey):
-    rng = np.random.default_rng(1)
+    rng = generator(1)
     visits = rng.negative_binomial(1, 0.4, len(survey))
     coded = survey.assign(visits=np.where(np.arange(len(survey)) % 100, visits, 99))
     table = fit(sae.CountModel("visits ~ male", coded, area="area")).check().table

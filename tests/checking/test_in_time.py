@@ -7,6 +7,7 @@ import pytest
 import sae_stan as sae
 from sae_stan.checking.in_time import _Panel
 from sae_stan.checking.residuals import Residuals
+from tests.seeds import generator, salted
 from tests.small_panels import short_fit
 
 TESTS = ["within periods", "between periods"]
@@ -14,7 +15,7 @@ TESTS = ["within periods", "between periods"]
 
 def simulated(seed, trend, rho, areas=20, periods=10):
     """Area effects, a linear trend, AR(1) courses of SD 1 and sampling errors of SD 0.3."""
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     lags = abs(np.subtract.outer(range(periods), range(periods)))
     course = rng.multivariate_normal(np.zeros(periods), rho**lags, areas, method="cholesky")
     theta = 0.5 * rng.normal(size=(areas, 1)) + trend * np.linspace(-1, 1, periods) + course
@@ -56,7 +57,7 @@ def test_each_fault_fails_its_own_test(trend, rho, options, failed, remedy):
 def test_a_binary_model_without_courses_is_told_to_add_them():
     table = simulated(1, 0, 0.8, periods=6)
     table = table.loc[table.index.repeat(20)]
-    table["poor"] = np.random.default_rng(1).logistic(table["y"] * 1.5) > 0
+    table["poor"] = generator(1).logistic(table["y"] * 1.5) > 0
     model = sae.BinaryModel("poor ~ 1", table, area="area", time="year", interaction="none")
     check = short_fit(model, chains=1).check()
     assert not check.table.loc["within areas and periods", "ok"]
@@ -64,7 +65,7 @@ def test_a_binary_model_without_courses_is_told_to_add_them():
 
 
 def test_the_measures_match_a_plain_calculation_with_gaps_and_shuffled_rows():
-    table = simulated(2, 1, 0.5).sample(frac=0.8, random_state=1)
+    table = simulated(2, 1, 0.5).sample(frac=0.8, random_state=salted(1))
     panel = _Panel(table["area"].to_numpy(), table["year"].to_numpy(), np.ones(len(table)))
     y = table["y"].to_numpy()[:, None, None]
     residuals = Residuals(y, 0 * y, 1 + 0 * y, "areas")

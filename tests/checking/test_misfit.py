@@ -8,6 +8,7 @@ import sae_stan as sae
 from sae_stan.checking.misfit import find_misfit
 from sae_stan.checking.residuals import residuals_of
 from sae_stan.checking.tail_chance import chance_of_more
+from tests.seeds import generator, salted
 
 pytestmark = [
     pytest.mark.usefixtures("quiet"),
@@ -27,7 +28,9 @@ def survey(rng, areas=20, size=30):
 
 
 def fitted(model, **options):
-    return model.fit(seed=1, chains=1, progress=False, retry=False, **{"draws": 300} | options)
+    return model.fit(
+        seed=salted(1), chains=1, progress=False, retry=False, **{"draws": 300} | options
+    )
 
 
 def nested(units, draws=300, **options):
@@ -36,7 +39,7 @@ def nested(units, draws=300, **options):
 
 
 def misfit(fit, **options):
-    return find_misfit(fit.model, fit.posterior, 1, **options)
+    return find_misfit(fit.model, fit.posterior, salted(1), **options)
 
 
 def failed(fit, **options):
@@ -62,14 +65,14 @@ def failed(fit, **options):
     ],
 )
 def test_a_wrong_normal_model_fails(spoil, options, test):
-    units = survey(rng := np.random.default_rng(1))
+    units = survey(rng := generator(1))
     assert test in failed(nested(units.assign(y=spoil(units, rng)), **options))
 
 
 def test_right_models_seldom_fail_in_small_or_informative_samples():
     alarms = 0
     for seed in range(12):
-        units = survey(rng := np.random.default_rng(seed), size=150)
+        units = survey(rng := generator(seed), size=150)
         chance = 0.03 + 0.3 * expit(1.5 * (units.y - units.eta))
         drawn = units.assign(w=1 / chance)[rng.random(len(units)) < chance]
         alarms += bool(failed(nested(drawn, weights="w")))
@@ -78,14 +81,14 @@ def test_right_models_seldom_fail_in_small_or_informative_samples():
 
 
 def test_a_real_but_trivial_departure_passes():
-    units = survey(rng := np.random.default_rng(2), size=1000)
+    units = survey(rng := generator(2), size=1000)
     table = misfit(nested(units.assign(y=units.eta + rng.standard_t(10, len(units))))).table
     assert table.loc["tails", "significant"] and table["ok"].all()
     assert table.loc["tails", "observed"] == pytest.approx(stats.t(10).stats("k") + 3, abs=0.5)
 
 
 def test_skewness_is_scipys():
-    units = survey(rng := np.random.default_rng(3), size=200)
+    units = survey(rng := generator(3), size=200)
     errors = rng.gamma(4, size=len(units))
     row = misfit(nested(units.assign(y=units.eta + errors))).table.loc["skewness"]
     assert row["observed"] == pytest.approx(stats.skew(errors), abs=0.05)
@@ -94,7 +97,7 @@ def test_skewness_is_scipys():
 
 @pytest.mark.arviz
 def test_the_check_names_a_miscoded_row():
-    units = survey(np.random.default_rng(4))
+    units = survey(generator(4))
     assert "PASSED" in repr(nested(units).check())
     units.loc[123, "y"] = 9999
     check = nested(units).check()
@@ -103,7 +106,7 @@ def test_the_check_names_a_miscoded_row():
 
 
 def test_named_clusters_give_their_design_effect():
-    units = survey(rng := np.random.default_rng(5), size=300)
+    units = survey(rng := generator(5), size=300)
     units["y"] += rng.normal(0, 0.5, 1000)[units.village]
     fit = nested(units.rename(columns={"village": "{village}"}))
     assert not failed(fit)
@@ -117,7 +120,7 @@ def test_named_clusters_give_their_design_effect():
 
 
 def test_effects_that_follow_the_map_fail():
-    units = survey(np.random.default_rng(6), areas=60)
+    units = survey(generator(6), areas=60)
     assert not failed(nested(units), neighbours=LINE)
     fit = nested(units.assign(y=units.y + np.sin(units.area / 5)))
     assert failed(fit, neighbours=LINE) == {"between neighbours"}
@@ -126,14 +129,14 @@ def test_effects_that_follow_the_map_fail():
 
 
 def test_an_iid_models_own_graph_is_searched_even_if_it_lacks_areas():
-    units = survey(np.random.default_rng(6), areas=64)
+    units = survey(generator(6), areas=64)
     with pytest.warns(sae.DataWarning, match="neighbours="):
         fit = nested(units.assign(y=units.y + np.sin(units.area / 5)), neighbours=LINE)
     assert failed(fit) == {"between neighbours"}
 
 
 def test_direct_estimates():
-    rng = np.random.default_rng(7)
+    rng = generator(7)
     x, v, e = rng.normal(size=(3, 60))
     se = np.geomspace(0.2, 2, 60)
     areas = pd.DataFrame({"area": range(60), "x": x, "se": se, "y": x + 0.5 * v + se * e})
@@ -152,7 +155,7 @@ def test_direct_estimates():
 
 
 def test_counts():
-    units = survey(rng := np.random.default_rng(8))
+    units = survey(rng := generator(8))
     mean = np.exp(units.eta + 0.5)
 
     def failures(y, dispersion):
@@ -165,7 +168,7 @@ def test_counts():
 
 
 def test_yes_or_no():
-    units = survey(rng := np.random.default_rng(9), size=60)
+    units = survey(rng := generator(9), size=60)
 
     def failures(y, **options):
         data = units.assign(y=y, asked=20)
@@ -179,12 +182,12 @@ def test_yes_or_no():
 
 
 def test_classes_are_replicated_person_by_person():
-    units = survey(rng := np.random.default_rng(10))
+    units = survey(rng := generator(10))
     shared = rng.normal(size=(100, 3))[units.village]
     units["y"] = (shared + rng.gumbel(size=shared.shape) + [1, 0, 0]).argmax(axis=1)
     fit = fitted(sae.DirichletModel("y", units, area="area"))
     assert failed(fit, clusters="village") == {"within village"}
-    data, replicated = residuals_of(fit.model, fit.posterior, 1, 0)
+    data, replicated = residuals_of(fit.model, fit.posterior, salted(1), 0)
     assert (data.y[:, 0].argmax(axis=1) == units.y).all()
     assert np.abs(replicated.raw.mean(axis=1)).max() < 5 * 0.5 / np.sqrt(300)
     homes = fitted(sae.DirichletModel("y", units, area="area", household="village"))
@@ -192,14 +195,14 @@ def test_classes_are_replicated_person_by_person():
 
 
 def test_too_few_draws_say_nothing():
-    units = survey(np.random.default_rng(11))
+    units = survey(generator(11))
     found = misfit(nested(units.assign(y=np.exp(units.y)), draws=8))
     assert found.table.empty and not found.advice
 
 
 @pytest.mark.parametrize("law", [stats.norm(), stats.chi2(5), stats.gumbel_r()])
 def test_tails_beyond_the_replicates_keep_their_level(law):
-    rng, trials, level = np.random.default_rng(12), 3000, 0.004
+    rng, trials, level = generator(12), 3000, 0.004
     draws = law.rvs((trials, 101), random_state=rng)
     rejected = sum(chance_of_more(row[:1], row[1:]) < level for row in draws)
     assert 0 < rejected <= stats.binom(trials, 1.5 * level).ppf(0.99)

@@ -5,6 +5,7 @@ from scipy.special import expit
 
 import sae_stan as sae
 from tests import dense, simulated
+from tests.seeds import generator
 from tests.support import assert_within, fit
 
 pytestmark = [pytest.mark.arviz, pytest.mark.usefixtures("quiet")]
@@ -37,7 +38,7 @@ def test_measures_follow_the_papers_formulas(sample, response):
         if counts
         else sae.BinaryModel("ill ~ age", sample, area="area")
     )
-    fitted, rng, y = fit(model), np.random.default_rng(1), sample[[response]].to_numpy()
+    fitted, rng, y = fit(model), generator(1), sample[[response]].to_numpy()
     d = {name: values.ravel() for name, values in dense.draws_by_name(fitted).items()}
     eta = (
         d["beta[Intercept]"]

@@ -6,6 +6,7 @@ from scipy.special import expit
 import sae_stan as sae
 from sae_stan.checking.agreement import Pairs, run_tests, slope_test
 from tests import simulated
+from tests.seeds import generator, salted
 from tests.support import fit
 
 pytestmark = pytest.mark.usefixtures("quiet")
@@ -13,7 +14,7 @@ pytestmark = pytest.mark.usefixtures("quiet")
 
 @pytest.fixture(scope="module")
 def everyone():
-    rng, area = np.random.default_rng(1), np.repeat(np.arange(40), 300)
+    rng, area = generator(1), np.repeat(np.arange(40), 300)
     x = rng.normal(rng.normal(0, 1, 40)[area])
     y = 20 + 2 * x + rng.normal(0, 1, 40)[area] + rng.normal(0, 2, len(area))
     return pd.DataFrame({"area": area, "region": area // 10, "x": x, "y": y})
@@ -21,7 +22,7 @@ def everyone():
 
 @pytest.fixture(scope="module")
 def survey(everyone):
-    rows = everyone.groupby("area").sample(20, random_state=1)
+    rows = everyone.groupby("area").sample(20, random_state=salted(1))
     return rows.assign(w=np.resize([10.0, 20.0], 800), village=np.arange(800) // 2)
 
 
@@ -77,7 +78,7 @@ def test_the_region_that_is_off_is_named(fitted, everyone):
 
 
 def test_an_unrepresentative_sample_is_no_failure(everyone):
-    volunteers = everyone.sample(1500, weights=expit(2 * everyone["x"]), random_state=1)
+    volunteers = everyone.sample(1500, weights=expit(2 * everyone["x"]), random_state=salted(1))
     fitted = exact(volunteers)
     result = fitted.validate(everyone)
     assert result.ok and not result.complete and "no weights" in repr(result)
@@ -85,7 +86,7 @@ def test_an_unrepresentative_sample_is_no_failure(everyone):
 
 
 def test_exact_posteriors_seldom_fail_and_the_slope_is_as_expected():
-    rng, failures, excess = np.random.default_rng(1), 0, []
+    rng, failures, excess = generator(1), 0, []
     for _ in range(100):
         se = rng.uniform(0.5, 2, 200)
         y, kept = rng.normal(0, np.hypot(1, se)), 1 / (1 + se**2)
@@ -106,7 +107,7 @@ def test_area_models_use_their_own_table(area_fit):
 
 def test_counts_and_rows_of_trials(count_fit, people):
     assert count_fit.validate(simulated.cells(people), size="N").ok
-    rng = np.random.default_rng(1)
+    rng = generator(1)
     rows = pd.DataFrame({"area": range(30), "n": 50})
     rows["cases"] = rng.binomial(50, expit(rng.normal(-2, 0.5, 30)))
     model = sae.BinaryModel("cases ~ 1", rows, area="area", trials="n")
@@ -118,7 +119,7 @@ def test_counts_and_rows_of_trials(count_fit, people):
 
 
 def test_classes_are_tested_one_by_one():
-    rng = np.random.default_rng(1)
+    rng = generator(1)
     rows = pd.DataFrame({"area": np.arange(600) // 30, "home": np.arange(600) // 3})
     rows["state"] = rng.choice(list("abc"), 600)
     model = sae.DirichletModel("state", rows, area="area", household="home")

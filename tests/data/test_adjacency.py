@@ -7,6 +7,7 @@ import pytest
 from scipy import sparse
 
 import sae_stan as sae
+from tests.seeds import salted
 
 NAMES = list("fbdace")
 CHAIN = np.eye(6, k=1) + np.eye(6, k=-1)
@@ -75,7 +76,7 @@ def test_doubtful_matrices_are_refused(table, words):
 
 def test_a_fit_with_a_matrix_is_that_of_its_graph_and_can_be_saved(tmp_path):
     fits = [
-        model(given).fit(seed=1, progress=False)
+        model(given).fit(seed=salted(1), progress=False)
         for given in (MATRIX[sorted(NAMES)], sae.Neighbours.from_edges(EDGES))
     ]
     fits[0].save(tmp_path / "fit.nc")

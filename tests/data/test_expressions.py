@@ -4,7 +4,7 @@ import operator
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import given, seed, settings
 from hypothesis import strategies as st
 
 import sae_stan as sae
@@ -12,6 +12,7 @@ from sae_stan.analysis.inputs import load_table
 from sae_stan.data.columns import Table
 from sae_stan.data.expressions import Expression
 from sae_stan.data.formula import Design, Formula
+from tests.seeds import salted
 
 NA = np.nan
 HEALTH = ["poor", "fair", "good", "excellent"]
@@ -203,7 +204,8 @@ def columns(draw):
     return cells, pd.Series(cells, dtype=dtype)
 
 
-@settings(max_examples=200, derandomize=True, deadline=None, database=None)
+@seed(salted(1))
+@settings(max_examples=200, deadline=None, database=None)
 @given(
     EXPRESSIONS,
     st.tuples(columns(), columns(), columns()),

@@ -10,6 +10,7 @@ from sae_stan.data.formula import Design, Formula
 from sae_stan.data.released import reading_as_saved
 from sae_stan.errors import collect_notes
 from sae_stan.fitting.fit_file import read_fit, write_fit
+from tests.seeds import generator, salted
 
 TABLE = pd.DataFrame({"x": [1, 2, 3, 4], "z": [0, 5, 0, 1], "job": list("baab")})
 
@@ -41,12 +42,12 @@ def test_an_unchanged_formula_gets_no_note():
 
 
 def test_an_old_fit_opens_with_its_own_estimates_and_a_warning(tmp_path):
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     survey = pd.DataFrame({"ward": np.repeat(range(8), 10), "age": rng.integers(16, 80, 80)})
     survey["y"] = rng.normal(size=8)[survey["ward"]] + rng.normal(size=80)
     with collect_notes(quiet=True), reading_as_saved("0.1.0", ""):
         model = sae.NestedErrorModel("y ~ I(age^2)", survey, area="ward")
-    fit, path = model.fit(seed=1, engine="exact", progress=False), tmp_path / "fit.nc"
+    fit, path = model.fit(seed=salted(1), engine="exact", progress=False), tmp_path / "fit.nc"
     fit.save(path)
     # The second round saves a refit of the loaded model, as a later version would.
     for version in ("0.1.0", "9.0"):
@@ -55,4 +56,4 @@ def test_an_old_fit_opens_with_its_own_estimates_and_a_warning(tmp_path):
         with pytest.warns(sae.DataWarning, match=r"0\.1\.0.*age\^2.*fit it again"):
             loaded = sae.load(path)
         pd.testing.assert_frame_equal(loaded.estimates(survey), fit.estimates(survey))
-        loaded.model.fit(seed=1, engine="exact", progress=False).save(path)
+        loaded.model.fit(seed=salted(1), engine="exact", progress=False).save(path)

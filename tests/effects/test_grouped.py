@@ -8,6 +8,7 @@ from scipy.special import expit
 
 import sae_stan as sae
 from tests import dense
+from tests.seeds import generator
 from tests.support import assert_matches_twin, assert_within, fit, run_twin
 
 PRIORS = {"coefficients": 2, "area_sd": 0.5, "group_sd": 0.3}
@@ -15,7 +16,7 @@ TERMS = "x + (1 | g) + (1 | g:k) + (0 + x | area)"
 
 
 def simulated(size=240, areas=6, seed=1):
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     table = pd.DataFrame({"area": np.arange(size) % areas, "x": rng.normal(0.5, 2, size)})
     table["g"], table["k"] = rng.choice(list("abcd"), size), rng.integers(0, 2, size)
     eta = 0.2 * table["x"] + rng.normal(0, 0.4, areas)[table["area"]] + 0.5 * (table["g"] == "a")

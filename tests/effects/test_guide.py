@@ -5,12 +5,13 @@ import pandas as pd
 import pytest
 
 import sae_stan as sae
+from tests.seeds import generator
 from tests.support import assert_within, fit
 
 
 def simulated(seed, size=100):
     """Nothing differs between areas, and the counts are Poisson."""
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     table = pd.DataFrame({"area": rng.integers(0, 8, size), "x": rng.integers(0, 2, size)})
     return table.assign(
         count=rng.poisson(1.2, size), y=rng.normal(size=size), g=rng.integers(0, 6, size)

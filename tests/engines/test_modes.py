@@ -9,6 +9,7 @@ from sae_stan.engines.base import Draws
 from sae_stan.engines.startup import plan_runs
 from sae_stan.errors import ConvergenceWarning
 from sae_stan.fitting.regions import mark_regions
+from tests.seeds import generator, salted
 from tests.support import assert_within, fit
 
 SD = np.geomspace(1e-7, 100, 3000)
@@ -47,7 +48,7 @@ def balanced(share, **shape):
 @pytest.mark.parametrize("share", [0.05, 0.5, 0.95])
 def test_chains_start_in_both_modes(share):
     model = two_kinds(balanced(share))[0]
-    run = next(plan_runs(model.stan_problem(), 1, 4, 1000))
+    run = next(plan_runs(model.stan_problem(), salted(1), 4, 1000))
     (valley,) = run.valleys
     assert sum(start["sigma_v"][0] > valley.floor for start in run.inits) == 2
 
@@ -97,7 +98,7 @@ def test_both_modes_are_found_when_the_effects_are_sampled():
     model = sae.AreaModel(
         "y ~ 1", table, area="area", se="se", n="n", sampling_variance="estimated"
     )
-    (valley,) = next(plan_runs(model.stan_problem(), 1, 4, 1000)).valleys
+    (valley,) = next(plan_runs(model.stan_problem(), salted(1), 4, 1000)).valleys
     assert valley.scale == "sigma_v"
 
 
@@ -107,7 +108,7 @@ def test_both_modes_are_found_when_the_effects_are_sampled():
     ids=["another mode", "stuck on a point", "negligible"],
 )
 def test_a_retry_is_held_against_the_run_before(spread, lower_by, marked):
-    rng = np.random.default_rng(1)
+    rng = generator(1)
     before, after = np.exp(rng.normal(0, 0.3, (2, 4, 1000, 1)))
     lp = -rng.chisquare(3, (2, 4, 1000)) / 2
     before[0] = np.exp(rng.normal(-5, spread, (1000, 1)))

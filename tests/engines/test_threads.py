@@ -6,11 +6,12 @@ from concurrent.futures import ThreadPoolExecutor
 from sae_stan._warning_filters import steady_filters
 from sae_stan.engines.embedded import EmbeddedEngine
 from sae_stan.engines.startup import plan_runs
+from tests.seeds import salted
 
 
 def test_each_thread_counts_its_own_progress_and_others_can_print(area_fit, capsys):
     problem, stdout = area_fit.model.stan_problem(), sys.stdout
-    runs = [next(plan_runs(problem, 1, 2, draws)) for draws in (100, 300)]
+    runs = [next(plan_runs(problem, salted(1), 2, draws)) for draws in (100, 300)]
     all_sampling = threading.Barrier(3, timeout=60)
 
     def sample(run):

@@ -5,6 +5,7 @@ import xarray as xr
 
 import sae_stan as sae
 from sae_stan.output.description import method_notes
+from tests.seeds import generator
 from tests.support import assert_within
 
 SIZES = np.array([100, 300, 200, 400])
@@ -18,7 +19,7 @@ def labelled(values):
 @pytest.mark.parametrize("se", [0, 0.4])
 def test_normal_draws_get_the_conditional_distribution(se):
     mean, covariance = np.array([-1, 2, 3, 1]), np.diag([1, 0.2, 2, 0.5]) + 0.3
-    draws = labelled(np.random.default_rng(1).multivariate_normal(mean, covariance, (4, 5000)))
+    draws = labelled(generator(1).multivariate_normal(mean, covariance, (4, 5000)))
     table, w = sae.summarise(sae.benchmark(draws, 2.2, se=se)), SIZES / 1000
     gain = covariance @ w / (w @ covariance @ w + se**2)
     # The gain is estimated too, which at most doubles the variance here.
@@ -30,7 +31,7 @@ def test_normal_draws_get_the_conditional_distribution(se):
 
 @pytest.mark.parametrize("seed", range(5))
 def test_proportions_meet_each_figure_and_stay_in_range(seed):
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     draws = labelled(rng.beta([0.5, 2, 8, 9], [9, 8, 2, 0.5], (2, 200, 4)))
     low, high = rng.uniform(0.001, 0.3), rng.uniform(0.7, 0.999)
     result = sae.benchmark(
@@ -45,7 +46,7 @@ def test_proportions_meet_each_figure_and_stay_in_range(seed):
 
 
 def test_classes_still_sum_to_one():
-    draws = labelled(np.random.default_rng(1).dirichlet([5, 3, 1], (2, 100, 4))).assign_coords(
+    draws = labelled(generator(1).dirichlet([5, 3, 1], (2, 100, 4))).assign_coords(
         category=list("xyz")
     )
     result = sae.benchmark(draws, pd.Series({"z": 0.2, "x": 0.5, "y": 0.3}))
@@ -65,7 +66,7 @@ def test_totals_of_a_fit_by_parent_column(count_fit, cells):
 
 
 def test_bad_figures_are_named():
-    draws = labelled(np.random.default_rng(1).beta(20, 60, (2, 100, 4)))
+    draws = labelled(generator(1).beta(20, 60, (2, 100, 4)))
     with pytest.raises(sae.DataError, match="cannot reach 25"):
         sae.benchmark(draws, 25)
     with pytest.raises(sae.DataError, match="missing from the draws: 'East'"):
@@ -77,9 +78,7 @@ def test_bad_figures_are_named():
 
 
 def test_a_figure_from_the_survey_moves_the_means_and_keeps_the_spread():
-    draws = labelled(
-        np.random.default_rng(1).normal([5, 6, 7, 8], [0.2, 0.3, 0.4, 0.2], (2, 200, 4))
-    )
+    draws = labelled(generator(1).normal([5, 6, 7, 8], [0.2, 0.3, 0.4, 0.2], (2, 200, 4)))
     before, after = map(sae.summarise, (draws, sae.benchmark(draws, 7.3, source="survey")))
     assert np.average(after["estimate"], weights=SIZES) == pytest.approx(7.3, rel=1e-12)
     assert np.allclose(after["sd"], before["sd"])
@@ -92,7 +91,7 @@ def test_a_figure_from_the_survey_moves_the_means_and_keeps_the_spread():
 
 @pytest.mark.parametrize("seed", range(3))
 def test_survey_figures_are_met_within_bounds(seed):
-    rng, parents = np.random.default_rng(seed), dict(zip("abcd", "eeww", strict=True))
+    rng, parents = generator(seed), dict(zip("abcd", "eeww", strict=True))
     draws = labelled(rng.beta([0.5, 2, 8, 9], [9, 8, 2, 0.5], (2, 200, 4)))
     moved = sae.benchmark(draws, {"e": 0.05, "w": 0.97}, parents=parents, source="survey")
     means = moved.mean(["chain", "draw"]).to_numpy() * SIZES
@@ -109,7 +108,7 @@ def test_survey_figures_are_met_within_bounds(seed):
 
 
 def test_intervals_still_cover_after_benchmarking_to_their_own_survey():
-    rng, areas = np.random.default_rng(1), 2000
+    rng, areas = generator(1), 2000
     truth = rng.normal(0, 1, areas)
     direct, shrinkage = rng.normal(truth, 2), 1 / 5
     values = rng.normal(shrinkage * direct, np.sqrt(4 * shrinkage), (1, 500, areas))
@@ -124,7 +123,7 @@ def test_intervals_still_cover_after_benchmarking_to_their_own_survey():
 
 def test_two_fits_benchmarked_with_one_seed_share_no_noise():
     first, second = (
-        sae.benchmark(labelled(np.random.default_rng(seed).normal(size=(2, 500, 4))), 0, se=0.2)
+        sae.benchmark(labelled(generator(seed).normal(size=(2, 500, 4))), 0, se=0.2)
         for seed in (1, 2)
     )
     sums = [(draws.to_numpy() @ SIZES).ravel() for draws in (first, second)]

@@ -11,10 +11,11 @@ import pytest
 import sae_stan as sae
 from sae_stan import indicators
 from tests import simulated
+from tests.seeds import salted
 from tests.support import assert_same_estimates, fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::sae_stan.ConvergenceWarning")
-HOMES = simulated.homes(areas=12, size=250).sample(frac=1, random_state=1)
+HOMES = simulated.homes(areas=12, size=250).sample(frac=1, random_state=salted(1))
 SAMPLE = HOMES[HOMES["area"] % 4 > 0].groupby("area").head(40)
 SAMPLE = SAMPLE.assign(w=np.where(SAMPLE["poor"], 5.0, 10.0) * (1 + SAMPLE["area"] % 2) / 1.5)
 SEVERAL = [
@@ -90,7 +91,7 @@ def test_a_projection_streams_its_census(tmp_path):
     homes, people = simulated.household_survey(census, wards=30, per_ward=20)
     fitted = fit(sae.DirichletModel("health", people, area="ward"), chains=1, draws=50)
     census.to_csv(tmp_path / "census.csv", index=False)
-    options = {"size": "members", "seed": 1, "progress": False}
+    options = {"size": "members", "seed": salted(1), "progress": False}
     found, expected = (
         sae.project(fitted, "~ x", homes, each, **options).estimates()
         for each in (tmp_path / "census.csv", census)

@@ -5,6 +5,7 @@ from scipy.special import expit, ndtr
 
 import sae_stan as sae
 from tests import dense, simulated
+from tests.seeds import generator, salted
 from tests.support import assert_same_estimates, assert_within, fit
 
 
@@ -66,7 +67,7 @@ def test_sums_match_simulating_each_unsampled_person(
     sample = sample[sample["area"] > 0]
     family = sae.CountModel if response == "visits" else sae.BinaryModel
     fitted = fit(family(f"{response} ~ sex + age", sample, area="area", **options))
-    draws, rng = flat_draws(fitted), np.random.default_rng(1)
+    draws, rng = flat_draws(fitted), generator(1)
     eta = predictor(draws, rest, rng.normal(0, draws["sigma_v"]))
     if response == "ill":
         values = rng.binomial(1, ndtr(rng.normal(eta, draws["sigma"])) if options else expit(eta))
@@ -106,7 +107,7 @@ def test_every_form_of_the_population_agrees(count_fit, people, cells):
     split = pd.concat([cells.assign(N=cells["N"] - 1), cells.assign(N=1), cells.assign(N=0)])
     for table, size in [
         (people, None),
-        (people.sample(frac=1, random_state=1), None),
+        (people.sample(frac=1, random_state=salted(1)), None),
         (split.astype({"age": float}), "N"),
     ]:
         pd.testing.assert_frame_equal(count_fit.estimates(table, size=size), expected)

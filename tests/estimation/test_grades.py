@@ -1,15 +1,15 @@
-import numpy as np
 import pytest
 import xarray as xr
 
 import sae_stan as sae
+from tests.seeds import generator
 
 
 def draws_of(values):
     return xr.DataArray(values, {"area": range(values.shape[2])}, ("chain", "draw", "area"))
 
 
-RNG = np.random.default_rng(1)
+RNG = generator(1)
 # Beta(a, 200 - a) has a CV of about 0.49, 0.21 and 0.07.
 RARE = draws_of(RNG.beta([4, 20, 100], [196, 180, 100], (2, 500, 3)))
 

@@ -10,6 +10,7 @@ import sae_stan as sae
 from sae_stan import indicators
 from sae_stan.estimation.noise import Noise
 from tests import simulated
+from tests.seeds import generator, salted
 from tests.support import assert_same_estimates, assert_within, fit
 
 HOMES = simulated.homes(areas=8, size=150)
@@ -34,7 +35,7 @@ def incomes():
 
 def plain_censuses(fitted):
     """One census a draw, written out unit by unit."""
-    rng, posterior = np.random.default_rng(1), fitted.posterior.stack(each=("chain", "draw"))
+    rng, posterior = generator(1), fitted.posterior.stack(each=("chain", "draw"))
     for i in range(posterior.sizes["each"]):
         beta, v, sigma, sd = (
             posterior[k][..., i].values for k in ("beta", "v", "sigma", "sigma_v")
@@ -78,7 +79,9 @@ def test_indicators_and_groupings_agree_in_every_draw(incomes):
     assert np.allclose(
         areas.sel(indicator="total").sum("area"), whole.sel(indicator="total")[..., 0]
     )
-    alone = incomes.area_draws(HOMES.sample(frac=1, random_state=1), indicator=indicators.total)
+    alone = incomes.area_draws(
+        HOMES.sample(frac=1, random_state=salted(1)), indicator=indicators.total
+    )
     assert np.allclose(alone, areas.sel(indicator="total"), rtol=1e-5)
     assert sae.summarise(whole.sel(indicator="total")).attrs["indicator"] == "total"
 

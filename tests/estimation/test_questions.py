@@ -7,11 +7,12 @@ import xarray as xr
 from scipy import stats
 
 import sae_stan as sae
+from tests.seeds import generator
 from tests.support import assert_within, fit
 
 MEANS, DRAWS = np.array([0, 0.5, 1, 9]), 4000
 NORMAL = xr.DataArray(
-    np.random.default_rng(1).normal(MEANS, 1, (2, DRAWS // 2, 4)),
+    generator(1).normal(MEANS, 1, (2, DRAWS // 2, 4)),
     {"area": list("abcd")},
     ("chain", "draw", "area"),
 )
@@ -46,9 +47,7 @@ def test_exceedance_is_the_tail_area():
 def by_year():
     rows = pd.DataFrame([(a, a // 3, t) for a in range(6) for t in range(3)])
     panel = rows.set_axis(["area", "region", "year"], axis=1).assign(se=0.1, N=10)
-    panel["y"] = (
-        5 + panel["area"] + 10 * panel["year"] + np.random.default_rng(1).normal(0, 0.1, 18)
-    )
+    panel["y"] = 5 + panel["area"] + 10 * panel["year"] + generator(1).normal(0, 0.1, 18)
     model = sae.AreaModel("y ~ 1", panel, area="area", se="se", time="year")
     with pytest.warns(sae.ConvergenceWarning):
         fitted = fit(model, chains=1, draws=50, retry=False)

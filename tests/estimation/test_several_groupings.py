@@ -9,6 +9,7 @@ import pytest
 import sae_stan as sae
 from sae_stan import indicators
 from tests import simulated
+from tests.seeds import generator
 from tests.support import assert_same_estimates, fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::sae_stan.ConvergenceWarning")
@@ -48,7 +49,7 @@ def test_a_batch_may_lack_every_sampled_level(pool):
 
 
 def test_rates_in_batches_go_by_exposure(pool):
-    rng = np.random.default_rng(1)
+    rng = generator(1)
     census = HOMES.assign(years=1.0 + 3 * HOMES["area"])
     census["y"] = rng.poisson(census["years"] * np.exp(0.3 * census["x"] + census["area"] / 5))
     sample = census.loc[SAMPLE.index].assign(w=2.0 + 2 * (SAMPLE["area"] % 2))
@@ -66,7 +67,7 @@ def test_rates_in_batches_go_by_exposure(pool):
 def test_an_aggregate_beside_the_areas_warns_of_one_that_leaves():
     rows = [(area, year) for area in range(6) for year in range(4) if area or year < 2]
     panel = pd.DataFrame(rows, columns=["area", "year"]).assign(y=0.5, se=0.1)
-    panel["y"] += np.random.default_rng(1).normal(0, 0.2, len(panel))
+    panel["y"] += generator(1).normal(0, 0.2, len(panel))
     fitted = fit(sae.AreaModel("y ~ 1", panel, area="area", se="se", time="year"), **SHORT)
     sizes = panel[["area", "year"]].assign(N=10)
     with pytest.warns(sae.DataWarning) as alone:

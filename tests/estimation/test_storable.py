@@ -7,6 +7,7 @@ import xarray as xr
 import sae_stan as sae
 from tests import simulated
 from tests.output.saved_fits import FIXTURES, population
+from tests.seeds import salted
 
 FOLDER = FIXTURES / "format-1"
 LABELS = {
@@ -44,7 +45,7 @@ def test_each_familys_draws_can_be_saved(family, tmp_path):
 @pytest.fixture(scope="module")
 def fit():
     return sae.AreaModel("y ~ x", simulated.areas(), area="area", se="se").fit(
-        seed=1, progress=False
+        seed=salted(1), progress=False
     )
 
 

@@ -6,10 +6,11 @@ from arviz_stats.base import array_stats
 from scipy.signal import lfilter
 
 import sae_stan as sae
+from tests.seeds import generator
 
 
 def chains(*denominator, shape=(4, 1000, 3), seed=1):
-    values = lfilter([1], [1, *denominator], np.random.default_rng(seed).normal(size=shape), axis=1)
+    values = lfilter([1], [1, *denominator], generator(seed).normal(size=shape), axis=1)
     return xr.DataArray(values, dims=["chain", "draw", "area"])
 
 

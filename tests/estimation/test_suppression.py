@@ -6,6 +6,7 @@ import pytest
 import xarray as xr
 
 import sae_stan as sae
+from tests.seeds import generator
 
 MODEL = pd.DataFrame({"a": [1, 2], "estimate": [0.7, 0.4], "sd": 0.1, "cv": 0.2, "n": [2, 30]})
 DIRECT = pd.DataFrame({"a": [1, 2], "estimate": [0.9, 0.5], "se": 0.2, "n": [2, 30]})
@@ -32,7 +33,7 @@ def test_a_direct_estimate_goes_by_its_own_sample():
 
 
 def listed_draws(indicators):
-    values = np.random.default_rng(1).normal([[100], [200], [300]], 5, (2, 200, 3, 2))
+    values = generator(1).normal([[100], [200], [300]], 5, (2, 200, 3, 2))
     coords = {"area": [1, 2, 3], "indicator": indicators, "N": ("area", [10, 20, 30])}
     attrs = {"indicator": ", ".join(indicators)}
     return xr.DataArray(values, coords, ("chain", "draw", "area", "indicator"), attrs=attrs)

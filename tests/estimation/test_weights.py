@@ -3,19 +3,20 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import given, seed, settings
 from hypothesis import strategies as st
 from scipy.special import expit
 
 import sae_stan as sae
 from sae_stan.data.pseudo_likelihood import pooled_weights
+from tests.seeds import generator, salted
 from tests.support import Z, assert_same_estimates, assert_within, fit
 
 LINE = 0.6
 
 
 def population(areas=25, size=500):
-    rng, area = np.random.default_rng(4), np.repeat(np.arange(areas), size)
+    rng, area = generator(4), np.repeat(np.arange(areas), size)
     eta = rng.normal(0, 0.3, areas)[area]
     people = pd.DataFrame({"area": area, "income": np.exp(rng.normal(eta, 0.6))})
     people["yes"], people["count"] = rng.binomial(1, expit(eta - 1)), rng.poisson(np.exp(eta))
@@ -25,7 +26,7 @@ def population(areas=25, size=500):
 def oversampled(people, column):
     """Those above the mean are three times as likely to be drawn, and many are."""
     chance = np.where(people[column] > people[column].mean(), 0.45, 0.15)
-    drawn = np.random.default_rng(5).random(len(people)) < chance
+    drawn = generator(5).random(len(people)) < chance
     return people.assign(w=1 / chance)[drawn]
 
 
@@ -63,7 +64,7 @@ def poorer_areas_oversampled():
     people = population(areas=300, size=100)
     means = people.groupby("area")["income"].transform("mean")
     chance = np.where(means < means.median(), 0.8, 0.15)
-    drawn = np.random.default_rng(6).random(300)[people["area"]] < chance
+    drawn = generator(6).random(300)[people["area"]] < chance
     return people, people.assign(w=5 / chance)[drawn].groupby("area").head(20)
 
 
@@ -137,7 +138,8 @@ def test_a_zero_weight_says_nothing(column):
         assert np.allclose(with_zeros[name], value), name
 
 
-@settings(derandomize=True, max_examples=50, deadline=None)
+@seed(salted(1))
+@settings(max_examples=50, deadline=None, database=None)
 @given(st.lists(st.floats(0.01, 100), min_size=8, max_size=40), st.integers(1, 4))
 def test_pooled_weights_keep_their_ratios_within_a_group(weights, groups):
     weights = np.array(weights)

@@ -6,11 +6,12 @@ import zipfile
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import given, seed, settings
 from hypothesis import strategies as st
 
 import sae_stan as sae
 from tests.files.table_files import WRITERS, written
+from tests.seeds import salted
 
 TABLE = pd.DataFrame(
     {"AREA": ["a", "b", "none", "d"], "CODE": [11, 12, 13, 14], "Y": [0.5, -9, 2, 3]}
@@ -36,7 +37,8 @@ def tables(draw, words=WORDS):
 
 
 @pytest.mark.parametrize("suffix", WRITERS)
-@settings(max_examples=8, derandomize=True, deadline=None, database=None)
+@seed(salted(1))
+@settings(max_examples=8, deadline=None, database=None)
 @given(data=st.data())
 def test_random_tables_come_back(tmp_path_factory, suffix, data):
     table = data.draw(tables(WORDS[:3] if suffix == "por" else WORDS))
@@ -44,7 +46,8 @@ def test_random_tables_come_back(tmp_path_factory, suffix, data):
     pd.testing.assert_frame_equal(found, table, rtol=1e-14, atol=0)
 
 
-@settings(max_examples=80, derandomize=True, deadline=None, database=None)
+@seed(salted(1))
+@settings(max_examples=80, deadline=None, database=None)
 @given(
     table=tables(),
     repeats=st.sampled_from([1, 200]),

@@ -6,10 +6,11 @@ import sae_stan as sae
 from sae_stan.fitting.cross_validation import cross_validate
 from sae_stan.fitting.held_out import HeldOutUnits
 from tests import simulated
+from tests.seeds import generator, salted
 from tests.support import assert_within, fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::sae_stan.ConvergenceWarning")
-RUN = {"seed": 1, "chains": 1, "draws": 300, "progress": False}
+RUN = {"seed": salted(1), "chains": 1, "draws": 300, "progress": False}
 EXACT = RUN | {"engine": "exact", "draws": 2000}
 
 
@@ -53,7 +54,7 @@ def test_nested_error_matches_quadrature():
 
 
 def test_fay_herriot_matches_its_closed_form():
-    areas = simulated.areas(count=20).sample(frac=1, random_state=1)
+    areas = simulated.areas(count=20).sample(frac=1, random_state=salted(1))
     areas.loc[7, "y"] = np.nan
     # This prior holds the area variance at 0.05^2. The response is an expression.
     priors = sae.Priors(area_variance=(1e4, 25))
@@ -75,7 +76,7 @@ def test_fay_herriot_matches_its_closed_form():
 
 
 def test_it_sees_a_missing_area_covariate_that_loo_does_not():
-    rng = np.random.default_rng(1)
+    rng = generator(1)
     area = np.repeat(np.arange(30), 40)
     x, v = rng.normal(size=30)[area], rng.normal(0, 0.3, 30)[area]
     survey = pd.DataFrame({"area": area, "x": x, "y": x + v + rng.normal(size=len(area))})
@@ -89,7 +90,7 @@ def test_it_sees_a_missing_area_covariate_that_loo_does_not():
 
 
 def family_model(name):
-    rng = np.random.default_rng(1)
+    rng = generator(1)
     people = simulated.sample(simulated.people(areas=30, size=30), 24).reset_index(drop=True)
     people["w"], people["psu"] = rng.uniform(1, 5, len(people)), people.index // 6
     people["years"] = rng.integers(5, 50, len(people))
@@ -138,7 +139,7 @@ def test_the_figure_is_the_weighted_direct_estimate(sample, quiet):
 
 def test_a_chosen_power_is_chosen_again_and_a_given_one_kept(sample):
     survey = sample.assign(y=np.where(sample["area"] < 6, sample["income"], sample["age"] + 50.0))
-    survey["y"] += np.random.default_rng(1).normal(0, 3, len(survey)) * (survey["area"] >= 6)
+    survey["y"] += generator(1).normal(0, 3, len(survey)) * (survey["area"] >= 6)
 
     def model(table, power=None):
         return sae.NestedErrorModel("y ~ age", table, area="area", transform="box-cox", power=power)

@@ -5,6 +5,7 @@ from scipy.special import expit
 
 import sae_stan as sae
 from tests import dense, simulated
+from tests.seeds import salted
 from tests.support import assert_same_estimates, assert_within, fit
 
 MILK = {"area": "small_area", "se": "std_error"}
@@ -88,7 +89,7 @@ def test_paper_models_match_quadrature(effects):
 @pytest.mark.parametrize(
     ("change", "factor"),
     [
-        (lambda t: t.sample(frac=1, random_state=1), 1),
+        (lambda t: t.sample(frac=1, random_state=salted(1)), 1),
         (lambda t: t.assign(area=[f"z{99 - i}" for i in t["area"]]), 1),
         (lambda t: t.assign(y=t["y"] * 1e-4, se=t["se"] * 1e-4), 1e-4),
         (lambda t: t.assign(y=t["y"] * 1e6, se=t["se"] * 1e6), 1e6),

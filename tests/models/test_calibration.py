@@ -1,11 +1,11 @@
 """A quick simulation-based calibration; benchmarks/calibration.py is the full one."""
 
-import numpy as np
 import pandas as pd
 import pytest
 
 from sae_stan.engines.base import program_source, programs_folder
 from tests.calibration import GROUPED, PROGRAMS, TWO_PARTS, draw_case, ranks, uniformity
+from tests.seeds import generator
 
 CASES = PROGRAMS | GROUPED | TWO_PARTS
 REPLICATES = 40
@@ -21,7 +21,7 @@ def p_value(program):
 def test_every_program_has_its_case():
     assert set(PROGRAMS) == {path.stem for path in programs_folder().glob("*.stan")}
     for name, case in PROGRAMS.items():
-        assert draw_case(case, np.random.default_rng(1))[0].stan_problem().name == name
+        assert draw_case(case, generator(1))[0].stan_problem().name == name
 
 
 QUICKEST = {"fay_herriot", "count_poisson"}

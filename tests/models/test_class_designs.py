@@ -7,6 +7,7 @@ from scipy.special import softmax
 
 import sae_stan as sae
 from sae_stan.models.classes.logits import averaged_odds
+from tests.seeds import generator, salted
 from tests.support import assert_within
 
 pytestmark = pytest.mark.filterwarnings("ignore::sae_stan.ConvergenceWarning")
@@ -28,7 +29,7 @@ def build(family, sample, **design):
 
 
 def fitted(family, sample, **design):
-    return build(family, sample, **design).fit(seed=1, chains=1, draws=300, progress=False)
+    return build(family, sample, **design).fit(seed=salted(1), chains=1, draws=300, progress=False)
 
 
 def selected(people, chance, rng):
@@ -45,14 +46,14 @@ def shares(people):
 
 @pytest.fixture(scope="module")
 def clustered():
-    people = simulate(np.random.default_rng(1), village_sd=0.8)
+    people = simulate(generator(1), village_sd=0.8)
     return people, people[(people["village"] % 12 < 3) & (people["home"] % 10 < 7)]
 
 
 @FAMILIES
 @pytest.mark.parametrize("inference", ["predictive", "projective"])
 def test_selection_on_the_answer_is_undone(family, inference):
-    rng = np.random.default_rng(2)
+    rng = generator(2)
     people = simulate(rng)
     sample = selected(people, people["y"].map({"a": 0.1, "b": 0.2, "c": 0.5}), rng)
     found = overall(fitted(family, sample, weights="w"), people, inference=inference)
@@ -62,7 +63,7 @@ def test_selection_on_the_answer_is_undone(family, inference):
 
 @FAMILIES
 def test_unsampled_wards_are_tilted(family):
-    rng = np.random.default_rng(3)
+    rng = generator(3)
     people = simulate(rng, wards=200, ward_sd=0.6)
     rate = (people["y"] == "a").groupby(people["ward"]).mean()
     chance = np.where(rate > rate.median(), 0.9, 0.3)
@@ -112,7 +113,7 @@ def test_clusters_reach_loo_and_the_estimates_of_villages(family, clustered, tmp
 @FAMILIES
 @pytest.mark.parametrize("hidden", [[], ["village"]])
 def test_weights_and_clusters_work_together(family, hidden, clustered):
-    people, rng = clustered[0], np.random.default_rng(4)
+    people, rng = clustered[0], generator(4)
     listed = people[people["village"] % 12 < 4]
     sample = selected(listed, listed["y"].map({"a": 0.3, "b": 0.5, "c": 0.9}), rng)
     fit = fitted(family, sample, weights="w", psu="village", strata="ward")
@@ -149,14 +150,14 @@ def test_a_clustered_fit_is_projected(household, clustered):
     homes["x"] = rate[homes["village"]].to_numpy()
     fit = fitted(sae.DirichletModel, sample, psu="village", household=household)
     surveyed = homes[homes["home"].isin(sample["home"])]
-    projection = sae.project(fit, "~ x", surveyed, homes, size="N", seed=1, progress=False)
+    projection = sae.project(fit, "~ x", surveyed, homes, size="N", seed=salted(1), progress=False)
     found = projection.estimates(by="village").query("category == 'a'")
     assert np.corrcoef(found["estimate"], rate)[0, 1] > 0.8
 
 
 @pytest.mark.parametrize("contrasts", [1, 2, 3, 5])
 def test_hidden_clusters_are_averaged_over(contrasts):
-    rng = np.random.default_rng(5)
+    rng = generator(5)
     covariance, centre = 0.5 * (np.eye(contrasts) + 1), np.linspace(-2, 0, contrasts)
     drawn = rng.multivariate_normal(centre, covariance, 200_000)
     expected = softmax(np.column_stack([drawn, np.zeros(len(drawn))]), axis=1).mean(axis=0)
@@ -168,7 +169,7 @@ def test_hidden_clusters_are_averaged_over(contrasts):
 @pytest.mark.parametrize("classes", [2, 5])
 @pytest.mark.slow
 def test_any_number_of_classes_in_two_weighted_stages(family, classes):
-    rng = np.random.default_rng(6)
+    rng = generator(6)
     people = simulate(rng, wards=8)
     people = people.assign(y=rng.integers(classes, size=len(people)), part=people["village"] // 3)
     sample = selected(people, np.where(people["y"] == 0, 0.4, 0.2), rng)

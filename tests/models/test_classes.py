@@ -6,6 +6,7 @@ import sae_stan as sae
 from sae_stan.case_studies.simulate_nepal import HOUSEHOLD_COVARIATES, WARD_COVARIATES, terai
 from sae_stan.engines.embedded import Density
 from tests import simulated
+from tests.seeds import generator, salted
 from tests.simulated import CLASSES
 from tests.support import assert_same_estimates, assert_within, fit
 
@@ -43,7 +44,7 @@ def test_order_holds_in_every_draw(dirichlet_fit):
 @pytest.mark.parametrize("classes", [2, 4])
 @pytest.mark.parametrize("family", ["dirichlet", "multinomial"])
 def test_any_number_of_classes_with_one_absent_from_most_wards(survey, census, classes, family):
-    people = survey[1].assign(health=np.random.default_rng(1).integers(1, classes, len(survey[1])))
+    people = survey[1].assign(health=generator(1).integers(1, classes, len(survey[1])))
     people.loc[people.index[people["ward"] == 3][:4], "health"] = 0
     model = (
         sae.DirichletModel("health", people, **HOMES)
@@ -95,7 +96,7 @@ def test_results_do_not_depend_on_threads(
 ):
     def results(threads):
         monkeypatch.setenv("SAE_STAN_THREADS", threads)
-        options = {"size": "members", "draws": 100, "seed": 1, "progress": False}
+        options = {"size": "members", "draws": 100, "seed": salted(1), "progress": False}
         projected = sae.project(
             dirichlet_fit, "~ x", survey[0], census, method="mquantile", **options
         )
@@ -118,7 +119,13 @@ def test_projection_is_sound_when_no_class_is_rare(method, household):
     census = simulated.households(wards=40, size=40, rare=0.2, tau=30)
     homes, people = simulated.household_survey(census, wards=30, per_ward=20)
     fitted = fit(sae.DirichletModel("health", people, area="ward", household=household))
-    options = {"size": "members", "method": method, "draws": 200, "seed": 1, "progress": False}
+    options = {
+        "size": "members",
+        "method": method,
+        "draws": 200,
+        "seed": salted(1),
+        "progress": False,
+    }
     projection = sae.project(fitted, "~ x", homes, census, **options)
     table, truth = projection.estimates(), true_shares(census)
     assert np.corrcoef(table["estimate"][:90], truth[:90])[0, 1] > 0.9
@@ -144,7 +151,7 @@ def test_projection_of_a_rare_class_is_biased_and_the_multinomial_is_not():
     fitted = fit(sae.DirichletModel("health", people, order=CLASSES, **options))
     with pytest.warns(sae.DataWarning, match=r"far from the survey's.*'poor'.*MultinomialModel"):
         projection = sae.project(
-            fitted, terms, homes, census, size="members", draws=200, seed=1, progress=False
+            fitted, terms, homes, census, size="members", draws=200, seed=salted(1), progress=False
         )
     assert projection.shares()["projected"]["poor"] > 2 * overall[2]
 
@@ -213,7 +220,7 @@ def test_bad_census_is_named(dirichlet_fit, multinomial_fit, survey, census, cha
 @pytest.mark.parametrize("kind", ["homogeneous", "heterogeneous", "multinomial"])
 def test_rounding_makes_no_false_mode_at_huge_concentrations(survey, kind):
     crowded = pd.concat([survey[1]] * 40, ignore_index=True)  # so that counts go through lgamma
-    crowded["health"] = np.random.default_rng(1).choice(CLASSES, len(crowded), p=[0.5, 0.3, 0.2])
+    crowded["health"] = generator(1).choice(CLASSES, len(crowded), p=[0.5, 0.3, 0.2])
     if kind == "multinomial":
         model = sae.MultinomialModel("health ~ x", crowded, **HOMES)
     else:

@@ -6,6 +6,7 @@ import pytest
 from scipy.special import expit
 
 import sae_stan as sae
+from tests.seeds import generator
 from tests.support import assert_same_estimates, assert_within, fit
 
 NODES, NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(40)
@@ -14,7 +15,7 @@ NODE_WEIGHTS /= NODE_WEIGHTS.sum()
 
 def census(areas=8, villages=10, size=30):
     """Villages are numbered afresh in each area."""
-    rng = np.random.default_rng(1)
+    rng = generator(1)
     area, village, _ = np.indices((areas, villages, size)).reshape(3, -1)
     eta = rng.normal(0, 0.3, areas)[area] + rng.normal(0, 0.8, (areas, villages))[area, village]
     table = pd.DataFrame({"area": area, "village": village, "code": 100 * area + village})

@@ -5,6 +5,7 @@ from scipy import stats
 
 import sae_stan as sae
 from tests import simulated
+from tests.seeds import generator
 from tests.support import assert_same_estimates, assert_within, fit
 
 CORN = "corn_area ~ corn_pixel + soybeans_pixel"
@@ -219,7 +220,7 @@ def test_m_quantile_interval_of_an_unsampled_area_is_as_wide_as_students():
     # With almost no unit error, a new area's mean has the prediction interval of a normal sample.
     means = stats.norm.ppf((np.arange(8) + 0.5) / 8)
     area = np.repeat(np.arange(8), 20)
-    survey = pd.DataFrame({"area": area, "y": np.random.default_rng(1).normal(means[area], 0.05)})
+    survey = pd.DataFrame({"area": area, "y": generator(1).normal(means[area], 0.05)})
     fitted = fit(sae.MQuantileModel("y ~ 1", survey, area="area"), draws=4000)
     new = fitted.estimates(pd.DataFrame({"area": range(9), "N": 10_000}), size="N").iloc[8]
     exact = 2 * stats.t.ppf(0.975, 7) * means.std(ddof=1) * np.sqrt(1 + 1 / 8)

@@ -8,6 +8,7 @@ from sae_stan.data.rising import rising_data
 from sae_stan.engines.embedded import Density
 from sae_stan.models.discrete.binary import logistic_mixture
 from tests import simulated
+from tests.seeds import generator, salted
 from tests.support import assert_same_estimates, assert_within, fit
 
 TERMS = "sex + age + lnhhexp + married + insurance"
@@ -44,7 +45,7 @@ def test_vietnam_coefficients_match_r(reference, kind):
 def test_vietnam_communes_beat_direct_means(reference):
     people = reference("vietnam/vietnam.csv")
     sample, truth = (
-        people.sample(frac=0.1, random_state=1),
+        people.sample(frac=0.1, random_state=salted(1)),
         people.groupby("commune")["pharvis"].mean(),
     )
     table = fit(sae.CountModel("pharvis ~ sex + insurance", sample, area="commune")).estimates(
@@ -59,7 +60,7 @@ def test_vietnam_communes_beat_direct_means(reference):
 
 @pytest.mark.parametrize("seed", range(5))
 def test_rising_terms_add_up_to_lgamma(seed):
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     at, weight, x = rng.integers(0, 9, 300), rng.uniform(0.1, 2, 300), rng.lognormal(0, 2, 9)
     count = rng.poisson(rng.lognormal(1, 2, 300)) + 0.5 * (rng.random(300) < 0.1)
     data = rising_data(at, count, weight)
@@ -123,7 +124,7 @@ def test_codings_of_yes_agree(sample, cells):
 
 def test_weights_undo_informative_sampling(people, cells):
     chance = np.where(people["ill"] == 1, 0.6, 0.2)
-    chosen = people.assign(w=1 / chance)[np.random.default_rng(1).random(len(people)) < chance]
+    chosen = people.assign(w=1 / chance)[generator(1).random(len(people)) < chance]
     found = [
         fit(sae.BinaryModel("ill ~ age", chosen, area="area", weights=w)).estimates(
             cells, size="N", by=[], inference="projective"
@@ -144,7 +145,7 @@ def test_equal_weights_of_any_size_are_no_weights(sample, cells, count_fit):
 
 
 def test_awkward_but_valid_surveys(sample, cells, count_fit):
-    odd = sample.sample(frac=1, random_state=1).astype({"area": str})
+    odd = sample.sample(frac=1, random_state=salted(1)).astype({"area": str})
     odd["sex"] = pd.Categorical(odd["sex"], ["male", "unused", "female"])
     found = fit(sae.CountModel("visits ~ sex + age", odd, area="area")).estimates(cells, size="N")
     assert found["area"].tolist() == list(range(12))
@@ -163,7 +164,7 @@ def test_awkward_but_valid_surveys(sample, cells, count_fit):
 
 
 def test_counts_in_the_thousands(people, cells):
-    large = people.assign(visits=np.random.default_rng(1).poisson(100 * people["income"]))
+    large = people.assign(visits=generator(1).poisson(100 * people["income"]))
     table = fit(
         sae.CountModel("visits ~ sex + age", simulated.sample(large), area="area")
     ).estimates(cells, size="N")
@@ -220,7 +221,7 @@ def test_bad_input_is_named(sample, family, formula, change, options, message):
 
 @pytest.mark.parametrize("dispersion", ["power", "quadratic", "cell"])
 def test_rounding_makes_no_false_mode_at_huge_shapes(people, dispersion):
-    sample = people.sample(300, random_state=1)
+    sample = people.sample(300, random_state=salted(1))
     sample.loc[sample.index[:20], "visits"] += 70  # large enough to go through lgamma
     model = sae.CountModel("visits ~ sex", sample, area="area", dispersion=dispersion)
     stan = model.stan_problem()
@@ -231,9 +232,7 @@ def test_rounding_makes_no_false_mode_at_huge_shapes(people, dispersion):
 
 
 def test_the_papers_kappa_is_not_cut_off_where_the_counts_are_poisson():
-    counts = pd.DataFrame(
-        {"area": np.arange(400) % 4, "y": np.random.default_rng(1).poisson(0.4, 400)}
-    )
+    counts = pd.DataFrame({"area": np.arange(400) % 4, "y": generator(1).poisson(0.4, 400)})
     stan = sae.CountModel(
         "y ~ 1", counts, area="area", effects="fixed", priors="paper"
     ).stan_problem()

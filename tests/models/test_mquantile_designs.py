@@ -7,11 +7,12 @@ import pytest
 import sae_stan as sae
 from sae_stan.models.mquantile.errors import split_errors
 from sae_stan.models.mquantile.irls import area_medians
+from tests.seeds import generator, salted
 
 
 def fitted(survey, formula="y ~ 1", draws=60, **options):
     model = sae.MQuantileModel(formula, survey, area="area", **options)
-    return model.fit(seed=1, draws=draws, progress=False)
+    return model.fit(seed=salted(1), draws=draws, progress=False)
 
 
 def population(rng, areas, size, area_sd=0.5):
@@ -29,7 +30,7 @@ def standard_errors(table, people):
 
 
 def test_a_weighted_median_is_the_median_of_repeated_scores():
-    rng = np.random.default_rng(1)
+    rng = generator(1)
     scores, area = rng.random((3, 60)), rng.permutation(np.arange(60) % 12)
     times = rng.integers(1, 4, 60)
     repeated = pd.DataFrame(scores.T.repeat(times, axis=0)).groupby(area.repeat(times)).median()
@@ -37,7 +38,7 @@ def test_a_weighted_median_is_the_median_of_repeated_scores():
 
 
 def test_variances_match_the_balanced_nested_analysis_of_variance():
-    rng = np.random.default_rng(2)
+    rng = generator(2)
     y = rng.normal(0, 2, (9, 1, 1)) + rng.normal(size=(9, 4, 1)) + rng.normal(size=(9, 4, 5))
     unit = np.arange(y.size)
     levels = split_errors(y.ravel(), [unit // 20, unit // 5], np.ones(y.size), efficient=True)
@@ -50,7 +51,7 @@ def test_variances_match_the_balanced_nested_analysis_of_variance():
 @pytest.mark.parametrize("inference", ["predictive", "projective"])
 @pytest.mark.parametrize(("areas", "size", "chance"), [(300, 100, 0.02), (40, 60, 0.2)])
 def test_weights_undo_selection_within_areas(areas, size, chance, inference):
-    rng = np.random.default_rng(3)
+    rng = generator(3)
     people = population(rng, areas, size)
     survey = drawn(people, np.where(people["e"] > 0, chance, 4 * chance), rng)
     whole = fitted(survey, weights="w", draws=30).estimates(people, by=[], inference=inference)
@@ -60,7 +61,7 @@ def test_weights_undo_selection_within_areas(areas, size, chance, inference):
 
 
 def test_weights_undo_selection_of_areas():
-    rng = np.random.default_rng(4)
+    rng = generator(4)
     people = population(rng, 300, 40, area_sd=1)
     chance = np.where(people["v"] > 0, 0.8, 0.2)
     chosen = rng.random(300)[people["area"]] < chance
@@ -74,7 +75,7 @@ def test_weights_undo_selection_of_areas():
 
 @pytest.mark.parametrize("named", [True, False])
 def test_errors_allow_for_clusters(named):
-    rng = np.random.default_rng(5)
+    rng = generator(5)
     people = population(rng, 100, 96).assign(village=np.arange(9600) // 8)
     people["y"] += rng.normal(0, 1.5, 1200)[people["village"]]
     survey = people[people["village"] % 12 < 3]
@@ -86,7 +87,7 @@ def test_errors_allow_for_clusters(named):
 
 
 def test_nested_stages_with_only_the_first_named():
-    rng = np.random.default_rng(6)
+    rng = generator(6)
     unit = np.arange(9600)
     people = population(rng, 100, 96).assign(village=unit // 12, home=unit // 3)
     people["y"] += rng.normal(size=800)[unit // 12] + rng.normal(size=3200)[unit // 3]
@@ -96,7 +97,7 @@ def test_nested_stages_with_only_the_first_named():
 
 
 def test_the_mean_of_a_skewed_response_is_the_surveys_and_inside_its_interval():
-    people = population(np.random.default_rng(7), 60, 100)
+    people = population(generator(7), 60, 100)
     people["y"] = np.exp(people["y"] - 10)
     survey = people.groupby("area").head(15)
     corrected = fitted(survey).estimates(people, by=[]).iloc[0]
@@ -107,7 +108,7 @@ def test_the_mean_of_a_skewed_response_is_the_surveys_and_inside_its_interval():
 
 
 def test_equal_weights_change_nothing_and_a_zero_weight_drops_its_answer():
-    people = population(np.random.default_rng(8), 12, 30)
+    people = population(generator(8), 12, 30)
     survey = people.groupby("area").head(6).assign(w=5.0)
     plain = fitted(survey).estimates(people)
     pd.testing.assert_frame_equal(fitted(survey, weights="w").estimates(people), plain)
@@ -116,7 +117,7 @@ def test_equal_weights_change_nothing_and_a_zero_weight_drops_its_answer():
 
 
 def test_a_fit_with_a_design_is_saved_whole(tmp_path):
-    rng = np.random.default_rng(9)
+    rng = generator(9)
     people = population(rng, 12, 40).assign(village=np.arange(480) // 5)
     people["region"] = people["area"] // 6
     survey = people[(people["village"] % 2 == 0) & (people["area"] > 0)]
@@ -131,11 +132,11 @@ def test_a_fit_with_a_design_is_saved_whole(tmp_path):
 @pytest.mark.parametrize("quantiles", [[], [[0.1, 0.9]], [[0.1], [0.5, 0.9]], [0.1, [0.9]]])
 def test_quantiles_must_be_a_flat_list(quantiles):
     with pytest.raises(sae.DataError, match="flat list"):
-        fitted(population(np.random.default_rng(0), 4, 5), quantiles=quantiles)
+        fitted(population(generator(0), 4, 5), quantiles=quantiles)
 
 
 def test_an_area_far_beyond_the_outermost_line_keeps_its_mean():
-    people = population(np.random.default_rng(10), 40, 50)
+    people = population(generator(10), 40, 50)
     people.loc[people["area"] == 0, "y"] += 20
     table = fitted(people.groupby("area").head(10)).estimates(people)
     # Its ten units give a standard error of 0.3, and shrinking may add two of those.

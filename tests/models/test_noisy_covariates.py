@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import sae_stan as sae
+from tests.seeds import generator, salted
 from tests.support import (
     assert_matches_twin,
     assert_same_draws,
@@ -20,7 +21,7 @@ NOISY = {"area": "area", "se": "se", "covariate_se": {"x": "x_se"}}
 @pytest.fixture
 def table():
     """Simulated, far from unit scales. The last two areas are unsampled, and the first is exact."""
-    rng = np.random.default_rng(5)
+    rng = generator(5)
     true_x, z = rng.normal(50, 10, 20), rng.normal(0, 0.1, 20)
     x_se, se = rng.uniform(1, 8, 20), rng.uniform(2, 4, 20)
     x_se[0] = 1e-6
@@ -33,7 +34,7 @@ def table():
 def test_integrating_out_the_true_covariate_leaves_the_posterior(table):
     data = {"M": 20, "S": 18, "y": table["y"][:18], "s": table["se"][:18]}
     twin = run_twin("ybarra_lohr", data | {name: table[name] for name in ("x", "x_se", "z")})
-    shuffled = table.sample(frac=1, random_state=1)
+    shuffled = table.sample(frac=1, random_state=salted(1))
     model = sae.AreaModel("y ~ z + x", shuffled, **NOISY, priors=sae.Priors(area_variance=(3, 8)))
     fitted = fit(model)
     names = {"beta[Intercept]": "beta[1]", "beta[x]": "beta[2]", "beta[z]": "beta[3]"}

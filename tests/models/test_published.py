@@ -11,6 +11,7 @@ from sae_stan.engines.embedded import Density
 from tests import simulated
 from tests.dense import draws_by_name
 from tests.published import CASES, published_source
+from tests.seeds import generator
 from tests.support import Z, assert_same_draws, fit, kept_draws, latent_draws, run_literal
 
 pytestmark = pytest.mark.usefixtures("quiet")
@@ -111,7 +112,7 @@ WITH_ERRORS = [("stefan_2010_model_2", stats.logistic), ("stefan_2010_model_4", 
 def test_the_quadrature_is_of_the_published_density(name, errors):
     data, sigma = CASES[name](per_cell=2).data, np.array([2.0, 5.0, 15.0])
     exact = WithErrors(data, errors)
-    beta = np.random.default_rng(1).normal(0, 0.5, (3, 7)) * sigma[:, None]
+    beta = generator(1).normal(0, 0.5, (3, 7)) * sigma[:, None]
     points = np.column_stack([beta, np.log(sigma)])
     density = Density(Problem(name, published_source(name), data, {}, ()))
     gaps = [exact.integrate_program(density, point) for point in points] - exact.log_density(points)
@@ -129,7 +130,7 @@ def assert_same_as_weighted(chains, values, weights, cuts, name):
 
 @pytest.mark.parametrize(("name", "errors"), WITH_ERRORS)
 def test_overweight_with_errors(name, errors):
-    case, rng = CASES[name](per_cell=40), np.random.default_rng(1)
+    case, rng = CASES[name](per_cell=40), generator(1)
     fitted, exact = fit(case.model), WithErrors(case.data, errors)
     ours = draws_by_name(fitted)
     chains = np.stack([ours[name] for name in case.names], axis=-1)

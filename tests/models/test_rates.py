@@ -7,6 +7,7 @@ from scipy import integrate, stats
 from scipy.special import expit, logit
 
 import sae_stan as sae
+from tests.seeds import generator
 from tests.support import assert_same_estimates, assert_within, fit
 
 MODELS = {
@@ -165,7 +166,7 @@ def test_beta_densities_have_their_moments(form, size, rate):
     for_uneven_weights = 1 + 0.1 * at_limits * (1 - 1 / size)
     assert square - mean**2 == pytest.approx(variance * for_uneven_weights, rel=1e-3)
 
-    rng = np.random.default_rng(1)
+    rng = generator(1)
     draws = np.array([found.sample(rng).item() for _ in range(2000)])
     for values, expected in [(draws, mean), (draws**2, square)]:
         assert_within(values.mean(), expected, stats.sem(values))
@@ -181,7 +182,7 @@ def test_binomial_density_spreads_each_count_over_its_share():
 
 def surveyed(rate, low, high):
     """Direct estimates from a simulated survey with unequal weights."""
-    rng = np.random.default_rng(4)
+    rng = generator(4)
     area = np.repeat(np.arange(60), rng.integers(low, high + 1, 60))
     truth = expit(rng.normal(logit(rate), 0.4, 60))
     survey = pd.DataFrame({"area": area, "y": rng.binomial(1, truth[area])})

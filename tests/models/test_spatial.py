@@ -10,6 +10,7 @@ from sae_stan.effects.choice import SPATIAL
 from sae_stan.effects.scales import LOMAX
 from sae_stan.effects.spectra import DENSE_AREAS, intrinsic_variance
 from tests import dense, simulated
+from tests.seeds import generator, salted
 from tests.support import fit
 
 
@@ -21,7 +22,7 @@ def build(table, graph, effects="leroux", formula="y ~ x", **options):
 
 @pytest.mark.parametrize("effects", ["leroux", "car", "clayton-kaldor"])
 def test_interpolated_determinant_matches_the_dense_one(effects):
-    edges = simulated.lattice(22, 25).sample(frac=0.9, random_state=1)
+    edges = simulated.lattice(22, 25).sample(frac=0.9, random_state=salted(1))
     edges.loc[-1] = [0, 26]
     assert DENSE_AREAS < 550
     with pytest.warns(sae.DataWarning, match="islands"):
@@ -47,7 +48,7 @@ def test_bym2_scaling_matches_the_pseudo_inverse():
 def test_order_of_rows_and_edges_does_not_matter(areas):
     edges = simulated.lattice(3, 4)
     first = fit(build(areas, sae.Neighbours.from_edges(edges))).estimates()
-    shuffled = sae.Neighbours.from_edges(edges.sample(frac=1, random_state=1).iloc[:, ::-1])
+    shuffled = sae.Neighbours.from_edges(edges.sample(frac=1, random_state=salted(1)).iloc[:, ::-1])
     second = fit(build(areas[::-1], shuffled)).estimates()
     pd.testing.assert_frame_equal(first, second[::-1].reset_index(drop=True))
 
@@ -64,7 +65,7 @@ def test_unsampled_areas_borrow_from_their_neighbours(effects):
 @pytest.mark.parametrize("effects", ["leroux", "bym2"])
 def test_unit_level_areas_borrow_too(family, effects):
     people = pd.DataFrame({"area": np.repeat(range(25), 150)})
-    people["y"] = np.random.default_rng(1).binomial(1, 0.1 + 0.15 * (people["area"] // 5))
+    people["y"] = generator(1).binomial(1, 0.1 + 0.15 * (people["area"] // 5))
     options = {"dispersion": "none"} if family is sae.CountModel else {}
     sample = people[~people["area"].isin([2, 22])]
     fitted = fit(

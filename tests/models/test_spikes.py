@@ -9,13 +9,14 @@ from scipy.special import expit
 import sae_stan as sae
 from sae_stan import indicators
 from tests import simulated
+from tests.seeds import generator
 from tests.support import assert_matches_twin, assert_same_draws, assert_within, fit, run_twin
 
 pytestmark = pytest.mark.filterwarnings("ignore::sae_stan.ConvergenceWarning")
 
 
 def visits():
-    rng, area = np.random.default_rng(1), np.repeat(np.arange(5), 40)
+    rng, area = generator(1), np.repeat(np.arange(5), 40)
     y = rng.poisson(np.exp(1.4 + area / 8) * rng.gamma(5, 0.2, len(area)))
     spike = rng.choice([0, 12, -1], len(area), p=[0.2, 0.1, 0.7])
     return pd.DataFrame({"area": area, "y": np.where(spike < 0, y, spike)})
@@ -39,7 +40,7 @@ def test_inflated_counts_match_a_plain_program(dispersion):
     assert_matches_twin(fitted, twin, names | {"beta[Intercept]": "intercept"})
 
     # The mean of 30 new people in the first area, drawn person by person from the twin.
-    rng, share = np.random.default_rng(1), twin.draws("share")[..., None]
+    rng, share = generator(1), twin.draws("share")[..., None]
     mu = np.exp(twin.draws("intercept") + twin.draws("sigma_v") * twin.draws("z[1]"))[..., None]
     shape = twin.draws("cv")[..., None] ** -2 if dispersion != "none" else 1e9
     ball = rng.random((*mu.shape[:2], 30))
@@ -68,7 +69,7 @@ def test_loo_prefers_the_spikes_and_they_survive_saving(tmp_path):
 
 def forest():
     """Area 6 has no trees in its sample, and area 7 has no sample."""
-    rng, plots = np.random.default_rng(1), simulated.homes(areas=8, size=150)
+    rng, plots = generator(1), simulated.homes(areas=8, size=150)
     plots["canopy"] = rng.normal(size=len(plots)) - 4 * (plots["area"] == 6)
     plots["mass"] = plots["income"] * rng.binomial(1, expit(0.5 + 2 * plots["canopy"]))
     return plots, plots[plots["area"] < 7].groupby("area").head(40)
@@ -91,7 +92,7 @@ def test_two_parts_are_a_binary_model_and_a_model_of_the_positive_amounts(two_pa
     positive = sae.NestedErrorModel(
         "mass ~ x", sample[sample["mass"] > 0], area="area", transform="log"
     )
-    much, rng = fit(positive, 2, engine="exact", chains=2, draws=500), np.random.default_rng(1)
+    much, rng = fit(positive, 2, engine="exact", chains=2, draws=500), generator(1)
 
     def predictor(posterior, x):
         v, sd = posterior["v"].to_numpy(), posterior["sigma_v"].to_numpy()[..., None]

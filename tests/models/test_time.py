@@ -13,6 +13,7 @@ from scipy.special import expit, softmax
 import sae_stan as sae
 from sae_stan.models.discrete.rates import rows_are_whole_cells
 from tests import dense, simulated
+from tests.seeds import generator
 from tests.support import (
     assert_matches_twin,
     assert_same_draws,
@@ -34,7 +35,7 @@ EDGES = simulated.lattice(2, 3)
 
 def panel(times=EVEN):
     """The fourth period is a gap, the last a forecast. Area 4 enters late, and 5 is unsampled."""
-    rng = np.random.default_rng(1)
+    rng = generator(1)
     table = pd.DataFrame(itertools.product(range(AREAS), times), columns=["area", "t"])
     table["se"], table["x"] = rng.uniform(0.1, 0.6, len(table)), rng.normal(size=len(table))
     table["y"] = rng.normal(0.3 * table["x"] + np.sin(table["t"] + table["area"]) / 2, table["se"])
@@ -166,7 +167,7 @@ def test_the_guide_for_many_areas_leaves_the_posterior_alone(monkeypatch):
 
 
 def counts(seed=1, times=(0, 1, 3, 4)):
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     table = pd.DataFrame(itertools.product(range(8), times), columns=["area", "t"])
     eta = -1 + 0.1 * table["t"] + np.sin(table["t"] / 2 + 2 * table["area"]) / 2
     table["n"] = rng.integers(20, 200, len(table))
@@ -251,7 +252,7 @@ def test_changes_need_two_periods_of_a_model_with_time(panel_fit, area_fit):
 
 
 def test_people_are_matched_to_the_population_of_their_own_period():
-    rng = np.random.default_rng(1)
+    rng = generator(1)
     people = pd.DataFrame(
         itertools.product(range(5), range(3), range(30)), columns=["area", "t", "id"]
     )

@@ -8,11 +8,12 @@ from scipy.special import expit
 
 import sae_stan as sae
 from sae_stan.models.discrete.rates import rows_are_whole_cells
+from tests.seeds import generator
 from tests.support import assert_same_estimates, assert_within, fit
 
 
 def table():
-    rng = np.random.default_rng(1)
+    rng = generator(1)
     rows = pd.DataFrame({"area": np.arange(24) // 2, "old": np.arange(24) % 2})
     rows["n"], rows["years"] = rng.integers(5, 60, 24), rng.uniform(20, 900, 24)
     eta = rng.normal(0, 0.4, 12)[rows["area"]] + 0.5 * rows["old"]
@@ -62,7 +63,7 @@ def test_the_unit_of_exposure_only_rescales_the_rates(dispersion):
 
 def test_a_table_with_many_cases_keeps_its_own_rates():
     """Each area and age has a rate of its own, which its thousands of cases pin down."""
-    rng, rows = np.random.default_rng(2), table().assign(years=1e5)
+    rng, rows = generator(2), table().assign(years=1e5)
     rows["cases"] = rng.poisson(rng.gamma(8, 500, len(rows)))
     found = fit(rates(rows)).estimates()
     cases = rows.groupby("area")["cases"].sum()
@@ -71,7 +72,7 @@ def test_a_table_with_many_cases_keeps_its_own_rates():
 
 
 def test_a_sample_of_people_is_not_taken_for_a_table():
-    rng = np.random.default_rng(3)
+    rng = generator(3)
     people = pd.DataFrame({"area": np.arange(200) % 20, "old": rng.random(200), "years": 2.0})
     assert not rows_are_whole_cells(rates(people.assign(cases=rng.poisson(3, 200)))._survey)
 

@@ -9,6 +9,7 @@ import pytest
 
 import sae_stan as sae
 from tests import dense, simulated
+from tests.seeds import generator
 from tests.support import (
     assert_matches_twin,
     assert_same_draws,
@@ -85,7 +86,7 @@ def test_area(effects, estimated, link):
 
 
 def small_survey(per_cell):
-    rng = np.random.default_rng(3)
+    rng = generator(3)
     cells = pd.DataFrame({"area": np.repeat(range(4), 6), "x": np.tile(np.linspace(-1, 1, 6), 4)})
     survey = cells.loc[cells.index.repeat(per_cell)].rename_axis("cell").reset_index()
     mu = np.exp(2 + 1.2 * survey["x"] + 0.2 * survey["area"])
@@ -108,9 +109,7 @@ def small_survey(per_cell):
 def test_count(dispersion, noise, weights):
     cells, survey = small_survey(4)
     if dispersion == "cell":
-        survey["y"] = np.random.default_rng(4).poisson(
-            1 + survey.groupby("cell")["y"].transform("first")
-        )
+        survey["y"] = generator(4).poisson(1 + survey.groupby("cell")["y"].transform("first"))
     owner = survey["cell"].to_numpy() if dispersion == "cell" else np.arange(len(survey))
     owner_cell = [] if dispersion == "none" else survey["cell"].groupby(owner).first() + 1
     data = {"N": len(survey), "M": 4, "C": len(cells), "y": survey["y"], "cell": survey["cell"] + 1}
@@ -190,7 +189,7 @@ def test_weighted_nested_error():
 def small_households():
     homes = simulated.households(wards=5, size=4, rare=0.22, tau=10, sd=0.3)
     survey = simulated.members(homes)
-    return homes, survey.assign(w=np.random.default_rng(5).uniform(1, 3, len(survey)))
+    return homes, survey.assign(w=generator(5).uniform(1, 3, len(survey)))
 
 
 @pytest.mark.parametrize(("household", "ordered"), [(None, True), ("hh", False)])

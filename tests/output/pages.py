@@ -11,6 +11,7 @@ import shapely
 
 import sae_stan as sae
 from tests.output.saved_fits import FIXTURES
+from tests.seeds import generator
 
 
 @cache
@@ -22,7 +23,7 @@ def plain_fit():
 def made_up(**labels):
     """Simulated estimates for every combination of the labels. A `year` is a period."""
     table = pd.MultiIndex.from_product(labels.values(), names=list(labels)).to_frame(index=False)
-    rng = np.random.default_rng(1)
+    rng = generator(1)
     estimate, cv = rng.uniform(100, 900, len(table)), rng.uniform(0.05, 0.4, len(table))
     sd = estimate * cv
     table = table.assign(estimate=estimate, sd=sd, cv=cv)

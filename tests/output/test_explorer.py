@@ -11,6 +11,7 @@ import shapely
 import sae_stan as sae
 from sae_stan.output.outlines import outlines
 from tests.output.pages import explorers, grid, made_up, plain_fit, rows_of
+from tests.seeds import salted
 
 NAMES = {3: "Three", 1: "One", 2: "Two"}
 SHAPES = grid(area=["2", "3", "1"], town=["Two", "Three", "One"])
@@ -62,7 +63,7 @@ def test_bad_names_and_boundaries_are_refused(written, options, message):
 
 def test_every_row_is_there_with_its_own_figures(written):
     table = made_up(area=range(2600), category=["poor", "fair"])
-    rows = rows_of(written(table.sample(frac=1, random_state=1))[0]).astype({"area": int})
+    rows = rows_of(written(table.sample(frac=1, random_state=salted(1)))[0]).astype({"area": int})
     both = table.merge(rows, left_on=["area", "category"], right_on=["area", "Class"])
     assert len(both) == len(rows) == 5200
     for name in ("estimate", "upper"):

@@ -4,6 +4,7 @@ import pytest
 from scipy.linalg import hadamard
 
 import sae_stan as sae
+from tests.seeds import generator
 from tests.support import fit
 
 
@@ -48,7 +49,7 @@ def test_from_apistrat_to_all_57_counties(reference):
 
 
 def clustered(seed):
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     table = pd.DataFrame(
         {name: rng.integers(0, k, 200) for name, k in [("area", 4), ("h", 3), ("c", 5)]}
     )
@@ -183,7 +184,7 @@ def test_a_lone_cluster_can_take_the_average_of_the_other_strata():
 
 @pytest.mark.parametrize("villages", [9, 4])
 def test_three_stages_and_the_weights_they_imply(villages):
-    rng = np.random.default_rng(1)
+    rng = generator(1)
     table = pd.MultiIndex.from_product(map(range, (4, 3, 2)), names=list("vhp")).to_frame(False)
     table = table.assign(N1=villages, N2=3 + table["v"], N3=2 + table["h"])
     table = table.assign(y=rng.normal(size=24), area=1)
@@ -226,7 +227,7 @@ def test_a_survey_of_one_cluster_has_no_variance():
 def half_samples(step):
     """Seven strata of two units, and eight balanced replicates that move weights by `step`."""
     table = pd.DataFrame({"area": 1, "h": np.repeat(range(7), 2), "w": np.repeat(range(3, 10), 2)})
-    table["y"] = np.random.default_rng(1).normal(size=14)
+    table["y"] = generator(1).normal(size=14)
     signs = np.repeat(hadamard(8)[:, 1:], 2, axis=1) * np.tile([1, -1], 7)
     return table.assign(**{f"r{i}": table["w"] * (1 + step * row) for i, row in enumerate(signs)})
 

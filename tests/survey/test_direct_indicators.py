@@ -6,6 +6,7 @@ import sae_stan as sae
 from sae_stan import indicators
 from sae_stan.analysis.indicator_choice import direct_indicator
 from tests import simulated
+from tests.seeds import generator
 from tests.support import fit
 
 SEVERAL = [
@@ -20,7 +21,7 @@ SEVERAL = [
 @pytest.mark.slow
 def test_standard_errors_are_the_spread_over_repeated_samples():
     """Each of 400 areas is a sample of 300 from one distribution."""
-    rng = np.random.default_rng(1)
+    rng = generator(1)
     survey = pd.DataFrame({"area": np.repeat(range(400), 300), "y": rng.lognormal(8, 0.5, 120_000)})
     survey["w"] = rng.uniform(1, 3, len(survey))
     parts = (part for _, part in survey.groupby(survey["area"] // 20))
@@ -35,7 +36,7 @@ def test_standard_errors_are_the_spread_over_repeated_samples():
 
 
 def test_replicates_recompute_the_indicator_and_a_relative_line():
-    rng, homes = np.random.default_rng(1), simulated.homes(areas=2, size=60)
+    rng, homes = generator(1), simulated.homes(areas=2, size=60)
     factors = rng.choice([0.5, 1.5], (8, len(homes)))
     survey = homes.assign(w=1.0, **{f"rw{i}": row for i, row in enumerate(factors)})
 

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import sae_stan as sae
+from tests.seeds import salted
 
 
 def test_each_kind_of_match():
@@ -31,12 +32,12 @@ def test_each_kind_of_match():
 @pytest.mark.parametrize("seed", range(3))
 def test_a_sample_of_the_census_links_exactly_and_one_to_one(census, seed):
     survey, options = (
-        census.sample(200, random_state=seed),
+        census.sample(200, random_state=salted(seed)),
         {"area": "ward", "on": ["members", "poor"]},
     )
-    links = sae.link_households(survey, census, seed=seed, **options)
+    links = sae.link_households(survey, census, seed=salted(seed), **options)
     assert links["census_row"].is_unique and (links["match"] == "exact").all()
     columns = ["ward", "members", "poor"]
     assert np.array_equal(census.iloc[links["census_row"]][columns], survey[columns])
-    assert links.equals(sae.link_households(survey, census, seed=seed, **options))
-    assert not links.equals(sae.link_households(survey, census, seed=seed + 1, **options))
+    assert links.equals(sae.link_households(survey, census, seed=salted(seed), **options))
+    assert not links.equals(sae.link_households(survey, census, seed=salted(seed + 1), **options))

@@ -4,6 +4,7 @@ import pytest
 from scipy.special import expit
 
 import sae_stan as sae
+from tests.seeds import generator
 from tests.support import assert_within
 
 
@@ -45,7 +46,7 @@ def test_tables_made_by_hand():
 @pytest.mark.parametrize("sizes", [(6, 6), (3, 12), (6, 6, 6)])
 @pytest.mark.slow
 def test_few_clusters_give_the_true_sampling_variance(sizes, strata, binary):
-    rng, areas, k = np.random.default_rng(1), 600, len(sizes)
+    rng, areas, k = generator(1), 600, len(sizes)
     cluster = np.repeat(range(areas * k), sizes * areas)
     level = rng.beta(1.2, 2.8, areas * k)[cluster]
     y = rng.binomial(1, level) if binary else rng.normal(level, np.sqrt(0.168))
@@ -58,7 +59,7 @@ def test_few_clusters_give_the_true_sampling_variance(sizes, strata, binary):
 
 
 def rare_outcome(seed):
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     x, n = rng.normal(size=400), rng.integers(100, 300, 400)
     rate = expit(-3.5 + 0.9 * x + rng.normal(0, 0.2, 400))
     p = rng.binomial(n, rate) / n
