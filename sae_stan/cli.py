@@ -18,6 +18,7 @@ from .errors import (
     DataWarning,
     EngineError,
     MissingExtraError,
+    check_choice,
     collect_notes,
     require,
 )
@@ -177,6 +178,25 @@ def doctor() -> None:
 
     for line in examine():
         click.echo(line)
+
+
+@main.command("compile")
+@click.argument("programs", nargs=-1)
+def compile_ahead(programs: tuple[str, ...]) -> None:
+    """Compile Stan programs with CmdStan now, so that no fit waits for it.
+
+    PROGRAMS are the package's, by name, such as fay_herriot. With none, all are compiled, in
+    about a minute each.
+    """
+    from .engines.base import program_names, program_source
+    from .engines.compiling import cache_folder, compile_all
+    from .engines.installation import find_cmdstan
+
+    for name in programs:
+        check_choice("PROGRAMS", name, program_names())
+    sources = {name: program_source(name) for name in programs or program_names()}
+    compile_all(find_cmdstan(), sources)
+    click.echo(f"Ready in {cache_folder()}: {', '.join(sources)}.")
 
 
 @main.command("install-cmdstan")

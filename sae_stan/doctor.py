@@ -8,7 +8,7 @@ from importlib.metadata import PackageNotFoundError, version
 from . import datasets
 from ._parallel import thread_count
 from ._version import __version__
-from .engines.cmdstan import cache_folder
+from .engines.compiling import cache_folder
 from .engines.installation import find_cmdstan
 from .engines.selection import select_engine
 from .errors import EngineError
@@ -37,8 +37,9 @@ def examine() -> Iterator[str]:
     except EngineError as error:
         yield f"{'CmdStan':10} {error}"
     engine = select_engine("auto")
-    yield f"{'engine':10} {engine.name} ({engine.version}) will run"
+    yield f"{'engine':10} {engine.name} ({engine.version}) is chosen"
     start = time.perf_counter()
     model = AreaModel("direct_est ~ 1", datasets.milk(), area="small_area", se="std_error")
-    verdict = model.fit(seed=1, progress=False).diagnostics()
-    yield f"{'test fit':10} {time.perf_counter() - start:.1f} s. {verdict}"
+    fit = model.fit(seed=1, progress=False)
+    seconds = time.perf_counter() - start
+    yield f"{'test fit':10} {fit.engine} ran it in {seconds:.1f} s. {fit.diagnostics()}"

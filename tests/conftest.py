@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import sae_stan as sae
+from sae_stan.engines.selection import select_engine
 from tests import seeds, simulated
 from tests.support import fit
 
@@ -28,6 +29,12 @@ def pytest_configure(config):
         os.environ[seeds.VARIABLE] = str(salt)
     # An installed CmdStan would compile every program. Its own tests ask for it by name.
     os.environ.setdefault("SAE_STAN_ENGINE", "embedded")
+
+
+@pytest.fixture(scope="session")
+def cmdstan():
+    """The engine. Without it a test fails, so that a run cannot pass by skipping."""
+    return select_engine("cmdstan")
 
 
 @pytest.fixture(scope="session")

@@ -233,7 +233,7 @@ def test_a_failed_install_is_explained(monkeypatch, tmp_path):
         raise OSError("Name or service not known")
 
     monkeypatch.setattr("urllib.request.urlopen", no_network)
-    monkeypatch.setattr("shutil.which", lambda name: name)
+    monkeypatch.setattr("shutil.which", lambda name, path=None: name)
     result = command("install-cmdstan", "--dir", tmp_path)
     assert result.exit_code == 1 and all(
         word in result.stderr for word in ("service not known", "HTTPS_PROXY")

@@ -13,13 +13,7 @@ from tests import seeds
 TESTS = Path(__file__).parent
 # The saved fits are frozen, and seeds.py is where the salt goes in.
 EXEMPT = ("output/saved_fits.py", "seeds.py", "test_seeds.py")
-NOT_YET_SALTED = (
-    "engines/test_engines.py",
-    "engines/test_parity.py",
-    "engines/test_real_binaries.py",
-    "engines/test_running_alone.py",
-    "engines/test_vanishing_classes.py",
-)
+NOT_YET_SALTED = ("engines/test_vanishing_classes.py",)
 SEED_NAMES = ("seed", "random_state")
 GENERATORS = ("default_rng", "RandomState", "Random", "SeedSequence", "seed")
 

@@ -41,6 +41,11 @@ def programs_folder() -> Path:
     return inside if inside.is_dir() else package.parent / "stan_models"
 
 
+def program_names() -> list[str]:
+    """The programs that the models run."""
+    return sorted(path.stem for path in programs_folder().glob("*.stan"))
+
+
 def program_source(name: str) -> str:
     """A program with its includes written out, so that one text identifies it."""
     text = (programs_folder() / f"{name}.stan").read_text(encoding="utf-8")

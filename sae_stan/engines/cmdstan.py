@@ -1,214 +1,142 @@
-"""The CmdStan engine, through cmdstanpy."""
+"""The CmdStan engine: a process for each chain, and its draws from CmdStan's CSV files."""
 
-import hashlib
-import os
-import platform
-import shutil
-import tempfile
-from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager, suppress
+import re
+import subprocess
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
-import platformdirs
-import psutil
-from filelock import FileLock
+import pandas as pd
 
 from .._parallel import thread_count
-from .._progress import say
 from .._types import Array
 from ..errors import EngineError
-from ..files.locations import as_path
 from .base import STATISTICS, Advance, Draws, Problem, Run
-from .installation import Installation, captured_log
+from .compiling import executable
+from .installation import Installation
+from .processes import NEEDS_ROOM, Command, last_words, run_commands, scratch_folder
 
-Result = TypeVar("Result")
-_DIGITS = 17
-_NEEDS_ROOM = "Set TMPDIR to a folder on a disk with free space, or use engine='embedded'."
-
-
-def cache_folder() -> Path:
-    folder = os.environ.get("SAE_STAN_CACHE") or platformdirs.user_cache_dir("sae-stan")
-    return as_path(folder).absolute()
+# Writing and reading numbers is a large part of a fit, and costs more with each digit.
+_DIGITS = 12
 
 
-@contextmanager
-def _scratch() -> Iterator[Path]:
-    """A temporary folder, without spaces in its path where possible: make cannot take them."""
-    roots = [tempfile.gettempdir(), "/tmp"]
-    root = next((r for r in roots if " " not in r and os.access(r, os.W_OK)), None)
-    try:
-        scratch = tempfile.TemporaryDirectory(prefix="sae-stan-", dir=root)
-    except OSError as error:
-        raise EngineError(f"CmdStan has no room to work in: {error}. {_NEEDS_ROOM}") from None
-    with scratch as folder:
-        yield Path(folder)
+def read_csv(path: Path, names: Sequence[str]) -> dict[str, Array]:
+    """These variables of one chain, or all if none is named, each with the shape (draw, ...).
 
-
-def _kill_children_using(folder: Path) -> None:
-    for child in psutil.Process().children():
-        with suppress(psutil.Error):
-            if any(folder.name in word for word in child.cmdline()):
-                for process in [child, *child.children(recursive=True)]:
-                    # SIGTERM lets the compiler remove its own temporary files.
-                    with suppress(psutil.Error):
-                        process.terminate()
-
-
-class _RowCounter:
-    """Progress from the rows that the chains have written.
-
-    cmdstanpy otherwise reports it only on sys.stdout, which all threads share.
+    cmdstanpy's reader goes through every column several times, which can outlast the sampling.
     """
+    from stanio import parse_header
 
-    def __init__(self, folder: Path, run: Run, advance: Advance) -> None:
-        self._folder, self._run, self._advance = folder, run, advance
-        self._bytes_read: Counter[Path] = Counter()
-        self._rows: Counter[Path] = Counter()
-        self._reported = 0
-
-    def __call__(self) -> None:
-        for path in self._folder.glob("*.csv"):
-            with suppress(OSError), path.open("rb") as file:
-                file.seek(self._bytes_read[path])
-                for line in file:
-                    if line.endswith(b"\n"):
-                        self._bytes_read[path] += len(line)
-                        self._rows[path] += not line.startswith((b"#", b"lp__"))
-        done = sum(min(rows * self._run.thin, self._run.iterations) for rows in self._rows.values())
-        self._advance(done - self._reported)
-        self._reported = done
+    with path.open(encoding="utf-8") as file:
+        rows = (line for line in file if not line.startswith("#"))
+        declared = parse_header(next(rows))
+        wanted = [declared[name] for name in names or declared]
+        columns = [column for variable in wanted for column in variable.columns()]
+        table = np.loadtxt(rows, delimiter=",", usecols=columns, ndmin=2, comments=None)
+    parts = np.split(table, np.cumsum([variable.elt_size() for variable in wanted[:-1]]), axis=1)
+    # CmdStan runs through the first index fastest.
+    return {
+        variable.name: part.reshape(len(table), *variable.dimensions, order="F")
+        for variable, part in zip(wanted, parts, strict=True)
+    }
 
 
-def _interruptibly(
-    work: Callable[[], Result], folder: Path, doing: str, watch: Callable[[], None] | None = None
-) -> Result:
-    """cmdstanpy waits for its processes after an interrupt, so stop them ourselves."""
-    with captured_log(), ThreadPoolExecutor(1) as pool:
-        future = pool.submit(work)
-        try:
-            while not future.done():
-                wait([future], timeout=0.1)
-                if watch:
-                    watch()
-        finally:
-            while not future.done():
-                _kill_children_using(folder)
-                wait([future], timeout=0.05)
-    if watch:
-        watch()
-    try:
-        return future.result()
-    except OSError as error:
-        raise EngineError(f"CmdStan failed while {doing}: {error}. {_NEEDS_ROOM}") from None
-    except (RuntimeError, ValueError) as error:
-        raise EngineError(
-            f"CmdStan failed while {doing}: {str(error)[-3000:]}\n"
-            "`sae-stan doctor` checks the installation; engine='embedded' needs none."
-        ) from None
+def _write_json(path: Path, values: Mapping[str, Any]) -> None:
+    from stanio.json import dump_stan_json
+
+    path.write_text(dump_stan_json(values), encoding="utf-8")
 
 
-def sample_executable(
-    executable: Path, problem: Problem, run: Run, advance: Advance | None
-) -> Draws:
-    """Sample from a compiled CmdStan program."""
-    import cmdstanpy
-
-    phases: dict[str, Any] = {}
+def _arguments(run: Run, chain: int, folder: Path) -> list[str]:
+    """One chain's command line, for which this writes the files."""
+    words = [f"id={chain + 1}", "random", f"seed={run.seed}", "data", "file=data.json"]
+    _write_json(folder / f"start-{chain}.json", run.inits[chain])
+    words += [f"init=start-{chain}.json"]
+    words += ["output", f"file={chain}.csv", f"refresh={run.refresh}", f"sig_figs={_DIGITS}"]
+    words += ["sample", f"num_warmup={run.warmup}", f"num_samples={run.draws * run.thin}"]
+    words += [f"thin={run.thin}", "adapt", f"delta={run.target_accept}"]
     if not run.adapt_metric:
-        phases = {"adapt_init_phase": 0, "adapt_metric_window": 0, "adapt_step_size": run.warmup}
-    with _scratch() as folder:
+        words += ["init_buffer=0", "window=0", f"term_buffer={run.warmup}"]
+    words += ["algorithm=hmc", "engine=nuts", f"max_depth={run.max_depth}", f"metric={run.metric}"]
+    _write_json(folder / "metric.json", {"inv_metric": run.inverse_metric})
+    return [*words, "metric_file=metric.json"]
 
-        def work() -> Draws:
-            result = cmdstanpy.CmdStanModel(exe_file=executable).sample(
-                data=dict(problem.data),
-                chains=len(run.inits),
-                parallel_chains=min(len(run.inits), thread_count()),
-                seed=run.seed,
-                inits=[dict(values) for values in run.inits],
-                iter_warmup=run.warmup,
-                iter_sampling=run.draws * run.thin,
-                thin=run.thin,
-                adapt_delta=run.target_accept,
-                max_treedepth=run.max_depth,
-                metric=run.metric,
-                inv_metric=run.inverse_metric,
-                sig_figs=_DIGITS,
-                output_dir=folder,
-                refresh=run.refresh,
-                show_progress=False,
-                save_warmup=advance is not None,
-                force_one_process_per_chain=True,
-                **phases,
-            )
-            variables = {}
-            for name in problem.outputs:
-                values = np.asarray(result.stan_variable(name))
-                variables[name] = values.reshape(
-                    len(run.inits), run.draws, *values.shape[1:]
-                ).copy()
-            columns = result.method_variables()
-            statistics = {name: columns[c][-run.draws :].T.copy() for c, name in STATISTICS.items()}
-            return Draws(variables, statistics)
 
-        watch = _RowCounter(folder, run, advance) if advance else None
-        return _interruptibly(work, folder, "sampling", watch)
+def _progress_of(commands: Sequence[Command], advance: Advance) -> Callable[[], None]:
+    """A function that passes on the iterations which the chains have announced since."""
+    read, done = [0] * len(commands), [0] * len(commands)
+
+    def watch() -> None:
+        for chain, command in enumerate(commands):
+            if not command.log.exists():
+                continue
+            with command.log.open("rb") as log:
+                log.seek(read[chain])
+                lines = log.read().rpartition(b"\n")[0]
+            read[chain] += len(lines)
+            for iteration in map(int, re.findall(rb"(?m)^Iteration: *(\d+) /", lines)):
+                advance(iteration - done[chain])
+                done[chain] = iteration
+
+    return watch
 
 
 class CmdStanEngine:
     name = "cmdstan"
 
     def __init__(self, installation: Installation) -> None:
-        self._installation = installation
+        self.installation = installation
         self.version = f"CmdStan {installation.version}"
 
-    def executable(self, problem: Problem, announce: bool = False) -> Path:
-        """The compiled program, built on first use."""
-        import cmdstanpy
+    def executable(self, problem: Problem) -> Path:
+        return executable(self.installation, problem.name, problem.source)
 
-        # The executable links to libraries inside the installation, so its path matters too.
-        identity = (
-            f"{self.version}\0{self._installation.path}\0{platform.machine()}\0{problem.source}"
-        )
-        stem = f"{problem.name}_{hashlib.sha256(identity.encode()).hexdigest()[:16]}"
-        target = cache_folder() / (stem + (".exe" if os.name == "nt" else ""))
-        if target.exists():
-            return target
-        if announce:
-            say(f"Compiling {problem.name} for {self.version}. This happens once.")
+    @contextmanager
+    def _workplace(self, problem: Problem) -> Iterator[Path]:
+        """A folder that holds the data. What fails within it becomes an EngineError."""
         try:
-            target.parent.mkdir(parents=True, exist_ok=True)
-            with FileLock(target.with_suffix(".lock")), _scratch() as folder:
-                if not target.exists():
-                    source = folder / f"{problem.name}.stan"
-                    source.write_text(problem.source, encoding="utf-8")
-                    built = _interruptibly(
-                        lambda: cmdstanpy.compile_stan_file(source), folder, "compiling"
-                    )
-                    partial = target.with_suffix(".part")
-                    try:
-                        Path(shutil.copy(built, partial)).replace(target)
-                    finally:
-                        partial.unlink(missing_ok=True)
-        except OSError as error:
+            with scratch_folder() as folder:
+                _write_json(folder / "data.json", problem.data)
+                yield folder
+        except subprocess.CalledProcessError as error:
             raise EngineError(
-                f"Cannot keep compiled programs in {target.parent}: {error}. "
-                "Set SAE_STAN_CACHE to a folder that you can write to, on a disk with free space."
+                f"CmdStan failed while sampling.\n{last_words(error.output)}\n"
+                "`sae-stan doctor` checks the installation; engine='embedded' needs none."
             ) from None
-        return target
+        # On a full disk CmdStan goes on without a word, and leaves its files cut short.
+        except (OSError, ValueError, StopIteration) as error:
+            raise EngineError(f"CmdStan failed while sampling: {error}. {NEEDS_ROOM}") from None
 
     def sample(self, problem: Problem, run: Run, advance: Advance | None) -> Draws:
-        return sample_executable(
-            self.executable(problem, advance is not None), problem, run, advance
-        )
+        program, chains = str(self.executable(problem)), len(run.inits)
+        kept: dict[str, Array] = {}
+        with self._workplace(problem) as folder:
+            commands = [
+                Command([program, *_arguments(run, chain, folder)], folder / f"{chain}.log")
+                for chain in range(chains)
+            ]
+            watch = _progress_of(commands, advance or (lambda _: None))
+            run_commands(commands, folder, self.installation.environment(), thread_count(), watch)
+            for chain in range(chains):
+                found = read_csv(folder / f"{chain}.csv", (*problem.outputs, *STATISTICS))
+                for name, values in found.items():
+                    if len(values) != run.draws:
+                        raise ValueError(f"a chain wrote only {len(values):,} of its draws")
+                    if name not in kept:
+                        kept[name] = np.empty((chains, *values.shape))
+                    kept[name][chain] = values
+        statistics = {name: kept.pop(column) for column, name in STATISTICS.items()}
+        return Draws(kept, statistics)
 
     def log_density(self, problem: Problem, values: Mapping[str, Any]) -> tuple[float, Array]:
-        import cmdstanpy
-
-        with captured_log():
-            model = cmdstanpy.CmdStanModel(exe_file=self.executable(problem))
-            row = model.log_prob(dict(values), dict(problem.data), sig_figs=_DIGITS).to_numpy()[0]
-        return float(row[0]), row[1:]
+        words = [str(self.executable(problem)), "data", "file=data.json"]
+        words += ["output", "file=density.csv", "sig_figs=17"]
+        words += ["log_prob", "constrained_params=values.json", "jacobian=1"]
+        with self._workplace(problem) as folder:
+            _write_json(folder / "values.json", values)
+            command = Command(words, folder / "density.log")
+            run_commands([command], folder, self.installation.environment())
+            row = pd.read_csv(folder / "density.csv", comment="#", float_precision="round_trip")
+        return float(row.iloc[0, 0]), row.to_numpy(float)[0, 1:]

@@ -4,19 +4,20 @@ import logging
 import os
 import re
 import shutil
-from collections.abc import Iterator
+import sys
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from importlib.metadata import version
 from pathlib import Path
 
 from ..errors import EngineError
 from ..files.locations import as_path
 from ..files.writing import make_folder
 
+CONDA_ROUTE = "in a clone, run `conda env create -f environment.yml` and `conda activate sae-stan`"
 HOW_TO_GET_IT = (
-    "Run `sae-stan install-cmdstan`, or install it with conda, or set CMDSTAN to the folder of "
-    "an installation. The embedded engine (engine='embedded') needs none."
+    f"To take it from conda-forge, {CONDA_ROUTE}. Or run `sae-stan install-cmdstan`, or set "
+    "CMDSTAN to the folder of an installation. The embedded engine (engine='embedded') needs none."
 )
 
 
@@ -24,7 +25,22 @@ HOW_TO_GET_IT = (
 class Installation:
     path: Path
     version: str
-    release: tuple[int, int]
+
+    def environment(self) -> dict[str, str]:
+        """The variables under which this CmdStan builds programs and runs them."""
+        variables = dict(os.environ)
+        # Windows looks for the library TBB on the PATH.
+        folders = [variables.get("PATH", os.defpath), str(self.path / "stan/lib/stan_math/lib/tbb")]
+        # Conda's CmdStan links only with the compiler beside it. Activating the environment
+        # would name that, but an editor or a notebook often runs Python without doing so.
+        if compiler := next(self.path.parent.glob("*-conda-*-c++"), None):
+            variables.setdefault("CXX", str(compiler))
+            folders.insert(0, str(compiler.parent))
+        return variables | {"PATH": os.pathsep.join(folders)}
+
+    @property
+    def make(self) -> str:
+        return _tool(self.environment(), "MAKE", "mingw32-make", "make") or "make"
 
 
 @contextmanager
@@ -46,53 +62,62 @@ def captured_log() -> Iterator[list[str]]:
         get_logger().removeFilter(capture)
 
 
-def _missing_tools() -> list[str]:
-    missing = []
-    if not any(map(shutil.which, [os.environ.get("MAKE", "make"), "mingw32-make"])):
-        missing.append("make")
-    if not any(map(shutil.which, [os.environ.get("CXX", "g++"), "g++", "clang++"])):
-        missing.append("a C++ compiler")
-    return missing
+def _tool(variables: Mapping[str, str], setting: str, *usual: str) -> str | None:
+    names = [*variables.get(setting, "").split()[:1], *usual]
+    return next(filter(None, (shutil.which(n, path=variables.get("PATH")) for n in names)), None)
 
 
-def find_cmdstan() -> Installation:
-    """The installation that cmdstanpy would use, if it can build our programs."""
-    if not os.environ.get("CMDSTAN") and not (Path.home() / ".cmdstan").exists():
+def _missing_tools(variables: Mapping[str, str]) -> list[str]:
+    tools = {
+        "make": _tool(variables, "MAKE", "mingw32-make", "make"),
+        "a C++ compiler": _tool(variables, "CXX", "g++", "clang++"),
+    }
+    return [name for name, path in tools.items() if path is None]
+
+
+def _folder() -> Path:
+    """That which CMDSTAN names, or this conda environment's, or cmdstanpy's latest."""
+    if named := os.environ.get("CMDSTAN"):
+        return as_path(named).absolute()
+    if (beside_python := Path(sys.prefix, "bin", "cmdstan")).is_dir():
+        return beside_python
+    if not (Path.home() / ".cmdstan").exists():
         raise EngineError(f"No CmdStan is installed. {HOW_TO_GET_IT}")
     import cmdstanpy
 
+    return Path(cmdstanpy.cmdstan_path())
+
+
+def find_cmdstan() -> Installation:
+    """The installation to use, if it has what it needs to build our programs."""
     try:
-        if os.environ.get("CMDSTAN", "").startswith("~"):
-            cmdstanpy.set_cmdstan_path(str(as_path(os.environ["CMDSTAN"])))
-        path = Path(cmdstanpy.cmdstan_path())
+        path = _folder()
         makefile = (path / "makefile").read_text(encoding="utf-8")
     except (ValueError, OSError) as error:
-        raise EngineError(f"No usable CmdStan was found: {error} {HOW_TO_GET_IT}") from None
+        raise EngineError(f"No usable CmdStan was found: {error}. {HOW_TO_GET_IT}") from None
     found = re.search(r"CMDSTAN_VERSION := ((\d+)\.(\d+)\S*)", makefile)
     if found is None or not (path / "src" / "cmdstan").is_dir():
         raise EngineError(
             f"The CmdStan in {path} lacks the sources to compile with. {HOW_TO_GET_IT}"
         )
-    release = (int(found[2]), int(found[3]))
-    if release < (2, 35):
+    if (int(found[2]), int(found[3])) < (2, 35):
         raise EngineError(f"CmdStan {found[1]} is older than 2.35. {HOW_TO_GET_IT}")
-    if release < (2, 37) and not version("cmdstanpy").startswith("1."):
+    installation = Installation(path, found[1])
+    if missing := _missing_tools(installation.environment()):
         raise EngineError(
-            f"cmdstanpy {version('cmdstanpy')} needs CmdStan 2.37 and found {found[1]}. Run "
-            "`sae-stan install-cmdstan` for a newer one, or `pip install 'cmdstanpy<2'`."
+            f"CmdStan {found[1]} needs {' and '.join(missing)} on the PATH. {HOW_TO_GET_IT}"
         )
-    if missing := _missing_tools():
-        raise EngineError(f"CmdStan {found[1]} needs {' and '.join(missing)} on the PATH.")
-    return Installation(path, found[1], release)
+    return installation
 
 
 def install_cmdstan(release: str | None, folder: Path | None, cores: int) -> Installation:
     import cmdstanpy
 
-    if missing := _missing_tools():
+    if missing := _missing_tools(os.environ):
         raise EngineError(
             f"Building CmdStan needs {' and '.join(missing)}. Install build-essential (Debian), "
-            "the Xcode command line tools (macOS) or RTools (Windows), then try again."
+            "the Xcode command line tools (macOS) or RTools (Windows), then try again. "
+            f"Or take all of them from conda-forge: {CONDA_ROUTE}."
         )
     if folder is not None:
         make_folder(folder)
@@ -108,7 +133,7 @@ def install_cmdstan(release: str | None, folder: Path | None, cores: int) -> Ins
         raise EngineError(
             f"{' '.join(messages) or 'CmdStan installation failed.'}\n"
             "The installer downloads from GitHub and then compiles. Behind a firewall, set "
-            "HTTPS_PROXY, or use `conda install -c conda-forge cmdstan`, or unpack a release, run "
-            "`make build` in it and set CMDSTAN to its folder. Meanwhile the embedded engine works."
+            "HTTPS_PROXY, or unpack a release, run `make build` in it and set CMDSTAN to its "
+            f"folder. Or take it from conda-forge: {CONDA_ROUTE}. The embedded engine needs none."
         )
     return find_cmdstan()

@@ -23,7 +23,7 @@ from ..data.columns import Table
 from ..data.limits import DRAW_ELEMENTS, check_limit
 from ..data.neighbours import Neighbours, as_neighbours
 from ..engines.base import SCALES, Draws, Problem, program_source
-from ..engines.selection import select_engine
+from ..engines.selection import ready_engine
 from ..engines.startup import plan_runs
 from ..errors import ConvergenceWarning, DataError, check_choice, check_whole, collect_notes, warn
 from ..priors import Priors
@@ -179,6 +179,7 @@ class StanModel(Model):
             The number of chains, and the draws kept from each.
         engine : {"auto", "cmdstan", "embedded"}
             ``"auto"`` follows ``SAE_STAN_ENGINE``, or else takes CmdStan if it is installed.
+            If that cannot compile the program, the embedded engine runs, with a warning.
         progress : bool
             Show a progress bar.
         retry : bool
@@ -195,12 +196,15 @@ class StanModel(Model):
         stream_seed = self._stream_seed(seed)
         check_whole("chains", chains, 1, 256)
         check_whole("draws", draws, 8)
-        runner = select_engine(engine)
         with serial_blas():
             stan = self.stan_problem()
             unknowns = sum(getattr(value, "size", 1) for value in stan.initial.values())
             remedy = "Use fewer draws= or chains=, or fewer areas."
             check_limit(unknowns * chains * draws, DRAW_ELEMENTS, "Draws x parameters", remedy)
+            with collect_notes() as fallback:
+                runner = ready_engine(engine, stan)
+            # The compiler's own words, which follow the first line, are not for a report.
+            of_engine = [note.splitlines()[0] for note in fallback]
             notes: list[str] = []
             earlier: list[Draws] = []
             for attempt, run in enumerate(plan_runs(stan, stream_seed, int(chains), int(draws))):
@@ -223,7 +227,8 @@ class StanModel(Model):
                     ]
                 seconds = time.perf_counter() - start
                 made = (runner.name, runner.version, __version__, seed, stream_seed, seconds)
-                fit = Fit(self, posterior, statistics, Provenance(*made, (*notes, *cautions)))
+                provenance = Provenance(*made, (*of_engine, *notes, *cautions))
+                fit = Fit(self, posterior, statistics, provenance)
                 if fit.diagnostics().ok or not retry or chains * draws < _WORTH_RETRYING:
                     break
         for caution in cautions:

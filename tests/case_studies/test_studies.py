@@ -10,6 +10,8 @@ import sae_stan as sae
 from sae_stan.case_studies import france
 from sae_stan.case_studies.study import CUT_DOWN
 from sae_stan.cli import main
+from sae_stan.engines.selection import ready_engine
+from tests.engines.programs import OF_THE_PAPERS
 from tests.seeds import salted
 
 pytestmark = pytest.mark.usefixtures("quiet")
@@ -50,7 +52,14 @@ def test_milk_from_the_command_line(tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", WRITTEN)
-def test_quick_study_converges_and_labels_simulated_data(tmp_path, name):
+def test_quick_study_converges_and_labels_simulated_data(tmp_path, name, monkeypatch):
+    programs = set()
+
+    def noting(engine, problem):
+        programs.add(problem.name)
+        return ready_engine(engine, problem)
+
+    monkeypatch.setattr("sae_stan.fitting.model.ready_engine", noting)
     study = sae.case_studies.run(name, tmp_path, quick=True, seed=salted(1), progress=False)
     assert study.converged and {*WRITTEN[name], "estimates.csv", "report.html"} <= {
         p.name for p in tmp_path.iterdir()
@@ -63,6 +72,7 @@ def test_quick_study_converges_and_labels_simulated_data(tmp_path, name):
         assert table.filter(regex="^published.*(se|sd)$").columns.empty
     assert "times the published" not in " ".join(study.inputs + study.findings)
     if simulated:
+        assert programs and programs <= OF_THE_PAPERS
         assert any(
             line.startswith("Input, not") and BUILT_IN[name] in line for line in study.inputs
         )

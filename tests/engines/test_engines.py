@@ -8,6 +8,7 @@ import pytest
 import sae_stan as sae
 from sae_stan.engines.base import Problem
 from sae_stan.engines.embedded import Density
+from tests.seeds import salted
 from tests.support import fit, interrupt
 
 
@@ -16,7 +17,8 @@ def test_seeds_reproduce_on_any_number_of_threads(area_fit, monkeypatch):
     assert fit(area_fit.model).area_draws().equals(area_fit.area_draws())
     unseeded = fit(area_fit.model, None)
     assert not unseeded.area_draws().equals(area_fit.area_draws())
-    assert fit(area_fit.model, unseeded.seed).area_draws().equals(unseeded.area_draws())
+    again = area_fit.model.fit(seed=unseeded.seed, progress=False)
+    assert again.area_draws().equals(unseeded.area_draws())
 
 
 def test_large_fits_run_in_batches_of_distinct_chains(area_fit, monkeypatch):
@@ -28,10 +30,11 @@ def test_large_fits_run_in_batches_of_distinct_chains(area_fit, monkeypatch):
 def test_a_healthy_fit_prints_progress_and_nothing_else(area_fit, capfd):
     fit(area_fit.model)
     assert capfd.readouterr() == ("", "")
-    area_fit.model.fit(seed=1)
+    area_fit.model.fit(seed=salted(1))
     out, err = capfd.readouterr()
     assert out == "" and "100%" in err
-    assert all(line.startswith("Sampling (embedded)") for line in err.splitlines() if line)
+    assert "Sampling (embedded)" in err
+    assert all(line.startswith("Sampling") for line in err.splitlines() if line)
 
 
 def test_a_program_that_cannot_run_is_an_error():
@@ -47,7 +50,7 @@ def no_cmdstan(monkeypatch, tmp_path):
 
 def test_without_cmdstan(area_fit, no_cmdstan, monkeypatch):
     assert fit(area_fit.model).engine == "embedded"
-    with pytest.raises(sae.EngineError, match="sae-stan install-cmdstan"):
+    with pytest.raises(sae.EngineError, match=r"environment\.yml.*sae-stan install-cmdstan"):
         fit(area_fit.model, engine="cmdstan")
     monkeypatch.setenv("SAE_STAN_ENGINE", "cmdstan")
     with pytest.raises(sae.EngineError):
@@ -55,11 +58,11 @@ def test_without_cmdstan(area_fit, no_cmdstan, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "options", [{"chains": 0}, {"draws": 1.5}, {"seed": -1}, {"engine": "jags"}]
+    ("name", "value"), [("chains", 0), ("draws", 1.5), ("seed", -1), ("engine", "jags")]
 )
-def test_bad_settings_are_named(area_fit, options):
-    with pytest.raises(sae.DataError, match=next(iter(options))):
-        area_fit.model.fit(**options)
+def test_bad_settings_are_named(area_fit, name, value):
+    with pytest.raises(sae.DataError, match=name):
+        area_fit.model.fit(**{name: value})
 
 
 @pytest.mark.slow

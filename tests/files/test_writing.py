@@ -8,7 +8,7 @@ import polars
 import pytest
 
 import sae_stan as sae
-from sae_stan.engines.cmdstan import cache_folder
+from sae_stan.engines.compiling import cache_folder
 
 posix = pytest.mark.skipif(os.name == "nt", reason="needs POSIX limits and modes")
 WRITERS = {
