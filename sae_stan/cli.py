@@ -188,9 +188,9 @@ def compile_ahead(programs: tuple[str, ...]) -> None:
     PROGRAMS are the package's, by name, such as fay_herriot. With none, all are compiled, in
     about a minute each.
     """
-    from .engines.base import program_names, program_source
     from .engines.compiling import cache_folder, compile_all
     from .engines.installation import find_cmdstan
+    from .engines.programs import program_names, program_source
 
     for name in programs:
         check_choice("PROGRAMS", name, program_names())

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import expit
 
 import sae_stan as sae
-from sae_stan.engines.base import program_source
+from sae_stan.engines.programs import program_source
 from tests import dense, simulated
 from tests.seeds import generator
 

@@ -1,10 +1,7 @@
 """What both engines take and return."""
 
-import re
-import textwrap
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, Protocol
 
 from .._types import Array
@@ -32,28 +29,6 @@ STATISTICS = {
     "divergent__": "diverging",
     "energy__": "energy",
 }
-
-
-def programs_folder() -> Path:
-    """Inside the package in a wheel, and beside it in a checkout."""
-    package = Path(__file__).resolve().parents[1]
-    inside = package / "stan_models"
-    return inside if inside.is_dir() else package.parent / "stan_models"
-
-
-def program_names() -> list[str]:
-    """The programs that the models run."""
-    return sorted(path.stem for path in programs_folder().glob("*.stan"))
-
-
-def program_source(name: str) -> str:
-    """A program with its includes written out, so that one text identifies it."""
-    text = (programs_folder() / f"{name}.stan").read_text(encoding="utf-8")
-    return re.sub(
-        r"(?m)^( *)#include (\S+)\.stan$",
-        lambda found: textwrap.indent(program_source(found[2]), found[1]).rstrip("\n"),
-        text,
-    )
 
 
 @dataclass(frozen=True)

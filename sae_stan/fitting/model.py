@@ -22,7 +22,8 @@ from .._warning_filters import steady_filters
 from ..data.columns import Table
 from ..data.limits import DRAW_ELEMENTS, check_limit
 from ..data.neighbours import Neighbours, as_neighbours
-from ..engines.base import SCALES, Draws, Problem, program_source
+from ..engines.base import SCALES, Draws, Problem
+from ..engines.programs import program_source
 from ..engines.selection import ready_engine
 from ..engines.startup import plan_runs
 from ..errors import ConvergenceWarning, DataError, check_choice, check_whole, collect_notes, warn

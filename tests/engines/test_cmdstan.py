@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 
 import sae_stan as sae
-from sae_stan.engines.base import STATISTICS, program_source
+from sae_stan.engines.base import STATISTICS
 from sae_stan.engines.cmdstan import read_csv
+from sae_stan.engines.programs import program_source
 from sae_stan.engines.selection import select_engine
 from sae_stan.engines.startup import plan_runs
 from tests import published

@@ -11,9 +11,9 @@ from click.testing import CliRunner
 
 import sae_stan as sae
 from sae_stan.cli import main
-from sae_stan.engines.base import program_names
 from sae_stan.engines.compiling import compile_all, executable
 from sae_stan.engines.installation import find_cmdstan
+from sae_stan.engines.programs import program_names
 from tests.seeds import salted
 from tests.support import fit
 

@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from sae_stan.engines.base import program_source, programs_folder
+from sae_stan.engines.programs import program_source, programs_folder
 from tests.calibration import GROUPED, PROGRAMS, TWO_PARTS, draw_case, ranks, uniformity
 from tests.seeds import generator
 

@@ -6,8 +6,9 @@ from arviz_stats.base import array_stats
 from scipy import stats
 from scipy.special import expit, logsumexp, ndtr, softmax
 
-from sae_stan.engines.base import Problem, programs_folder
+from sae_stan.engines.base import Problem
 from sae_stan.engines.embedded import Density
+from sae_stan.engines.programs import programs_folder
 from tests import simulated
 from tests.dense import draws_by_name
 from tests.published import CASES, published_source
