@@ -2,12 +2,18 @@
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 from scipy.special import expit, softmax
 
 import sae_stan as sae
 from tests.seeds import generator, salted
 
 CLASSES = ["excellent", "good", "poor"]
+
+
+def scores(rng, size, law=stats.norm):
+    """The law's quantiles in random order: a sample whose shape owes nothing to luck."""
+    return rng.permutation(law.ppf((np.arange(size) + 0.5) / size))
 
 
 def lattice(rows, columns):

@@ -46,6 +46,21 @@ def sizes_of(draws: xr.DataArray, name: str) -> Array:
     )
 
 
+def _has_wild_draws(sd: Array, points: Array, of_classes: bool) -> Array:
+    """The rows whose SD is over twice the width of their 95% interval, as a runaway tail makes it.
+
+    `points` are each row's 0, 2.5, 97.5 and 100% points. A share, or a class's count, may lie near
+    zero and now and then be as large as in other rows. That tail ends, and its mean is sound, so
+    such a row is held against the span of all such rows' intervals.
+    """
+    least, bottom, top, most = points
+    width = top - bottom
+    varies = width > 1e-9 * np.abs(top)
+    if (bounded := of_classes | ((least >= 0) & (most <= 1))).any():
+        width = np.where(bounded, top[bounded].max() - bottom[bounded].min(), width)
+    return varies & (sd > 2 * width)
+
+
 def summarise(
     area_draws: xr.DataArray,
     *,
@@ -83,12 +98,11 @@ def summarise(
                 "where the poorest fifth has nothing."
             )
         ordered = np.sort(part.reshape(len(part), -1), axis=1)
-        return np.vstack(
-            [*moments(part), *np.quantile(ordered, [low, 0.5, high, 0.025, 0.975], axis=1)]
-        )
+        points = [low, 0.5, high, 0, 0.025, 0.975, 1]
+        return np.vstack([*moments(part), *np.quantile(ordered, points, axis=1)])
 
     described = np.hstack(list(map_in_order(describe, chunks(len(series), series[0].size))))
-    estimate, sd, error, error_sd, lower, median, upper, bottom, top = described
+    estimate, sd, error, error_sd, lower, median, upper = described[:7]
     if all(name in area_draws.coords for name in (*EXACT, EXACT_FOR)) and len(series) == len(
         np.atleast_1d(area_draws[EXACT_FOR])
     ):
@@ -109,7 +123,7 @@ def summarise(
         attrs["indicator"] = indicator_of(area_draws)
     # A bootstrap's sd includes its bias, so only its draws' own spread can show wild ones.
     spread = described[1] if attrs.get("uncertainty") == "bootstrap" else sd
-    if (wild := (spread > 2 * (top - bottom)) & (top - bottom > 1e-9 * np.abs(top))).any():
+    if (wild := _has_wild_draws(spread, described[7:], "category" in area_draws.dims)).any():
         note = (
             f"In rows {few(table.index[wild])} a few extreme draws dominate the estimate and sd. "
             "Use the median and the interval there, or a firmer prior on the SDs of the effects "

@@ -3,9 +3,11 @@ import pandas as pd
 import pytest
 import xarray as xr
 from arviz_stats.base import array_stats
+from scipy import stats
 from scipy.signal import lfilter
 
 import sae_stan as sae
+from tests import simulated
 from tests.seeds import generator
 
 
@@ -94,6 +96,31 @@ def test_beside_direct(area_fit, areas):
     assert np.allclose(by_count, [[1, 2, expected[[0, 11]].mean()], [2, 10, expected[1:11].mean()]])
 
 
-def test_a_mean_that_rests_on_a_few_draws_is_warned_of():
+def in_any_order(*laws):
+    """Draws that are exactly each law's quantiles."""
+    rng = generator(1)
+    values = np.column_stack([simulated.scores(rng, 4000, law) for law in laws])
+    return xr.DataArray(values.reshape(4, 1000, -1), dims=["chain", "draw", "area"])
+
+
+@pytest.mark.parametrize("unit", [1e4, 1, 1e-12])
+def test_a_mean_that_rests_on_a_few_draws_is_warned_of(unit):
+    """In the smallest unit every draw is under 1, as a share's is."""
     with pytest.warns(sae.DataWarning, match="rows 1 a few extreme draws"):
-        sae.summarise(np.exp(chains(0, shape=(4, 1000, 2)) * np.array([0.5, 6])))
+        sae.summarise(unit * in_any_order(stats.lognorm(0.5), stats.lognorm(6)))
+
+
+def test_a_small_area_with_wild_draws_is_not_hidden_by_a_large_one():
+    with pytest.warns(sae.DataWarning, match="rows 1 a few extreme draws"):
+        sae.summarise(in_any_order(stats.lognorm(0.5, scale=1e12), stats.lognorm(6)))
+
+
+def test_skewed_draws_and_rare_shares_are_not_called_extreme():
+    assert "notes" not in sae.summarise(in_any_order(stats.lognorm(1.5), stats.gamma(0.1))).attrs
+    shares = in_any_order(stats.beta(0.002, 2), stats.beta(2, 8))
+    classes = xr.concat([shares[..., :1], 1 - shares[..., :1]], "category")
+    classes = classes.transpose(..., "category").assign_coords(category=["rare", "common"])
+    for draws in (shares, 1 - shares, classes, 500 * classes):
+        table = sae.summarise(draws)
+        assert table["sd"][0] > 2 * (table["upper"] - table["lower"])[0]
+        assert "notes" not in table.attrs
