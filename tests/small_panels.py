@@ -9,16 +9,9 @@ from scipy.special import expit
 
 import sae_stan as sae
 from tests.seeds import generator, salted
+from tests.support import short_fit
 
 YEARS = [2010, 2011, 2012, 2015, 2016]  # the last has no data
-SHORT = {"seed": salted(1), "chains": 2, "draws": 200, "progress": False}
-
-
-def short_fit(model, **options):
-    """Too short to pass the diagnostics, which are not these tests' subject."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", sae.ConvergenceWarning)
-        return model.fit(**SHORT | options)
 
 
 def panel(areas=10):

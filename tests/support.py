@@ -5,6 +5,8 @@ import signal
 import subprocess
 import sys
 import time
+import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +14,7 @@ import psutil
 import stanli
 from arviz_stats.base import array_stats
 
+import sae_stan as sae
 from sae_stan.models.discrete.cells import scalars_of
 from tests.dense import draws_by_name
 from tests.seeds import generator, salted
@@ -22,6 +25,31 @@ Z = 4.5
 
 def fit(model, seed=1, **options):
     return model.fit(seed=salted(seed), progress=False, **options)
+
+
+def _cut_short(run, chains, draws, **options):
+    assert chains * draws <= 2000, "A run of this length must converge."
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", sae.ConvergenceWarning)
+        return run(chains=chains, draws=draws, **options)
+
+
+def short_fit(model, seed=1, chains=2, draws=200, retry=False, **options):
+    """Too short to be sure of passing the diagnostics, which are not the test's subject."""
+    return _cut_short(partial(fit, model, seed), chains, draws, retry=retry, **options)
+
+
+def short_cross_validation(model, folds, seed=1, chains=1, draws=200, **options):
+    run = partial(sae.cross_validate, model, folds, seed=salted(seed), progress=False)
+    return _cut_short(run, chains, draws, **options)
+
+
+def load_short_fit(path):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", sae.ConvergenceWarning)
+        loaded = sae.load(path)
+    assert loaded.posterior.sizes["chain"] * loaded.posterior.sizes["draw"] <= 2000
+    return loaded
 
 
 def assert_within(found, expected, error, z=Z):

@@ -13,8 +13,7 @@ import sae_stan as sae
 from tests import simulated
 from tests.output.saved_fits import CENSUS, FIXTURES, PEOPLE
 from tests.seeds import salted
-
-pytestmark = pytest.mark.filterwarnings("ignore::sae_stan.ConvergenceWarning")
+from tests.support import load_short_fit
 
 AREAS, SAMPLE = simulated.areas(), simulated.sample(PEOPLE, 20).reset_index(drop=True)
 HOMES = CENSUS.reset_index(drop=True)
@@ -25,7 +24,7 @@ TOTALS = pd.DataFrame({"area": range(5, -1, -1), "Intercept": np.arange(60.0, 66
 
 @cache
 def saved(family):
-    return sae.load(FIXTURES / "format-1" / f"{family}.nc")
+    return load_short_fit(FIXTURES / "format-1" / f"{family}.nc")
 
 
 def estimates():

@@ -64,6 +64,16 @@ def test_imports_form_no_cycle_and_never_run_upward():
     assert {p.parent.name for p in PACKAGE.glob("*/__init__.py")} <= set(LAYERS)
 
 
+def test_no_module_of_tests_ignores_convergence_as_a_whole():
+    """A test that cuts its chains short says so, with `short_fit` and its kin."""
+    assert [
+        path.name
+        for path in (ROOT / "tests").rglob("*.py")
+        for node in ast.parse(path.read_text(encoding="utf-8")).body
+        if re.match(r"pytestmark\b.*ConvergenceWarning", ast.unparse(node))
+    ] == []
+
+
 def reference_entries():
     """Each name that the reference generates a section for, with the members that it lists."""
     page = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")

@@ -8,6 +8,7 @@ from scipy import stats
 import sae_stan as sae
 from tests import simulated
 from tests.seeds import generator, salted
+from tests.support import short_fit
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore")
@@ -16,14 +17,12 @@ with warnings.catch_warnings():
 pytestmark = [
     pytest.mark.arviz,
     pytest.mark.usefixtures("quiet"),
-    pytest.mark.filterwarnings("ignore::sae_stan.ConvergenceWarning"),
     pytest.mark.filterwarnings("ignore:Estimated shape parameter"),
     # ArviZ's own calls to pandas and xarray.
     pytest.mark.filterwarnings("ignore:The inplace keyword"),
     pytest.mark.filterwarnings("ignore:DataTree.ds is deprecated"),
 ]
 IS_OLD = az.__version__.startswith("0.")
-RUN = {"seed": salted(1), "chains": 2, "draws": 300, "progress": False}
 
 
 def groups(data):
@@ -37,7 +36,7 @@ def pointwise_loo(data):
 
 def amounts(survey, formula="income ~ age", **options):
     model = sae.NestedErrorModel(formula, survey, area="area", transform="log", **options)
-    return model.fit(engine="exact", **RUN)
+    return short_fit(model, draws=300, engine="exact")
 
 
 @pytest.fixture
@@ -57,7 +56,7 @@ def test_arviz_loo_is_the_fits_own(family, small, areas, census):
         "dirichlet": lambda: sae.DirichletModel("health", homes, **wards),
         "multinomial": lambda: sae.MultinomialModel("health ~ x", homes, **wards),
     }
-    fit = build[family]().fit(**RUN)
+    fit = short_fit(build[family](), draws=300)
     data, ours = fit.to_arviz(), fit.loo()
     sound = ours.pareto_k.to_numpy() < 0.5
     # The two smooth tails of different lengths, since only ArviZ allows for autocorrelation.
@@ -137,7 +136,8 @@ def test_a_bootstrap_has_its_replicates_alone(small):
 
 
 def test_the_pit_of_counts_is_uniform_once_ties_are_broken(small):
-    data = sae.CountModel("visits ~ sex + age", small, area="area").fit(**RUN).to_arviz()
+    model = sae.CountModel("visits ~ sex + age", small, area="area")
+    data = short_fit(model, draws=300).to_arviz()
     if IS_OLD:
         rng = generator(1)
         for group in (data.observed_data, data.posterior_predictive):

@@ -8,7 +8,7 @@ import sae_stan as sae
 from sae_stan.checking.in_time import _Panel
 from sae_stan.checking.residuals import Residuals
 from tests.seeds import generator, salted
-from tests.small_panels import short_fit
+from tests.support import short_fit
 
 TESTS = ["within periods", "between periods"]
 

@@ -9,12 +9,9 @@ from sae_stan.checking.misfit import find_misfit
 from sae_stan.checking.residuals import residuals_of
 from sae_stan.checking.tail_chance import chance_of_more
 from tests.seeds import generator, salted
+from tests.support import short_fit
 
-pytestmark = [
-    pytest.mark.usefixtures("quiet"),
-    # Short chains serve, since the sampler is not the subject.
-    pytest.mark.filterwarnings("ignore::sae_stan.errors.ConvergenceWarning"),
-]
+pytestmark = pytest.mark.usefixtures("quiet")
 LINE = sae.Neighbours([(i, i + 1) for i in range(59)])
 
 
@@ -27,15 +24,13 @@ def survey(rng, areas=20, size=30):
     return pd.DataFrame({"area": area, "village": village, "x": x, "eta": eta, "y": y})
 
 
-def fitted(model, **options):
-    return model.fit(
-        seed=salted(1), chains=1, progress=False, retry=False, **{"draws": 300} | options
-    )
+def fitted(model):
+    return short_fit(model, chains=1, draws=300)
 
 
 def nested(units, draws=300, **options):
     model = sae.NestedErrorModel("y ~ x", units, area="area", **options)
-    return fitted(model, engine="exact", draws=draws)
+    return short_fit(model, chains=1, draws=draws, engine="exact")
 
 
 def misfit(fit, **options):

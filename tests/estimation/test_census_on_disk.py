@@ -12,9 +12,8 @@ import sae_stan as sae
 from sae_stan import indicators
 from tests import simulated
 from tests.seeds import salted
-from tests.support import assert_same_estimates, fit
+from tests.support import assert_same_estimates, fit, short_fit
 
-pytestmark = pytest.mark.filterwarnings("ignore::sae_stan.ConvergenceWarning")
 HOMES = simulated.homes(areas=12, size=250).sample(frac=1, random_state=salted(1))
 SAMPLE = HOMES[HOMES["area"] % 4 > 0].groupby("area").head(40)
 SAMPLE = SAMPLE.assign(w=np.where(SAMPLE["poor"], 5.0, 10.0) * (1 + SAMPLE["area"] % 2) / 1.5)
@@ -66,11 +65,8 @@ def test_files_give_the_census_that_memory_gives(incomes, tmp_path, layout):
 @pytest.mark.usefixtures("quiet")
 @pytest.mark.parametrize("named", [True, False])
 def test_clusters_and_survey_weights_see_the_whole_census(tmp_path, named):
-    fitted = fit(
-        sae.BinaryModel("poor ~ x", SAMPLE, area="area", weights="w", psu="village"),
-        chains=2,
-        draws=300,
-    )
+    model = sae.BinaryModel("poor ~ x", SAMPLE, area="area", weights="w", psu="village")
+    fitted = short_fit(model, draws=300)
     census = HOMES if named else HOMES.drop(columns="village")
     for by in ("area", []):
         found = fitted.estimates(folder_of(census, tmp_path), by=by, progress=False)
@@ -89,7 +85,7 @@ def test_the_batches_have_noise_of_their_own(tmp_path):
 def test_a_projection_streams_its_census(tmp_path):
     census = simulated.households(wards=40, size=40, rare=0.2, tau=30)
     homes, people = simulated.household_survey(census, wards=30, per_ward=20)
-    fitted = fit(sae.DirichletModel("health", people, area="ward"), chains=1, draws=50)
+    fitted = short_fit(sae.DirichletModel("health", people, area="ward"), chains=1, draws=50)
     census.to_csv(tmp_path / "census.csv", index=False)
     options = {"size": "members", "seed": salted(1), "progress": False}
     found, expected = (

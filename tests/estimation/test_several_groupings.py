@@ -10,10 +10,8 @@ import sae_stan as sae
 from sae_stan import indicators
 from tests import simulated
 from tests.seeds import generator
-from tests.support import assert_same_estimates, fit
+from tests.support import assert_same_estimates, fit, short_fit
 
-pytestmark = pytest.mark.filterwarnings("ignore::sae_stan.ConvergenceWarning")
-SHORT = {"chains": 1, "draws": 200, "retry": False}
 HOMES = simulated.homes(areas=6, size=200).assign(age=lambda table: table.index % 20)
 SAMPLE = HOMES[(HOMES["area"] < 4) & (HOMES["village"] % 2 == 0)]
 
@@ -26,7 +24,7 @@ def pool(monkeypatch):
 
 
 def test_unnamed_clusters_are_not_cut_up():
-    fitted = fit(sae.BinaryModel("poor ~ x", SAMPLE, area="area", psu="village"), **SHORT)
+    fitted = short_fit(sae.BinaryModel("poor ~ x", SAMPLE, area="area", psu="village"), chains=1)
     census = HOMES.drop(columns="village")
     ages, areas, whole = fitted.area_draws(census, by=[["age"], ["area"], []])
     assert np.allclose(areas, fitted.area_draws(census))
@@ -37,14 +35,14 @@ def test_unnamed_clusters_are_not_cut_up():
 def test_households_are_not_cut_up():
     people = HOMES.assign(home=HOMES.index // 5, kind=np.where(HOMES["poor"], "a", "b"))
     model = sae.DirichletModel("kind", people.loc[SAMPLE.index], area="area", household="home")
-    fitted = fit(model, **SHORT)
+    fitted = short_fit(model, chains=1)
     assert np.allclose(
         fitted.area_draws(people, by=[["area"], ["age"]])[0], fitted.area_draws(people)
     )
 
 
 def test_a_batch_may_lack_every_sampled_level(pool):
-    fitted = fit(sae.BinaryModel("poor ~ x + (1 | village)", SAMPLE, area="area"), **SHORT)
+    fitted = short_fit(sae.BinaryModel("poor ~ x + (1 | village)", SAMPLE, area="area"), chains=1)
     assert_same_estimates(fitted.estimates(HOMES, executor=pool), fitted.estimates(HOMES))
 
 
@@ -54,7 +52,7 @@ def test_rates_in_batches_go_by_exposure(pool):
     census["y"] = rng.poisson(census["years"] * np.exp(0.3 * census["x"] + census["area"] / 5))
     sample = census.loc[SAMPLE.index].assign(w=2.0 + 2 * (SAMPLE["area"] % 2))
     options = {"exposure": "years", "weights": "w", "dispersion": "none"}
-    fitted = fit(sae.CountModel("y ~ x", sample, area="area", **options), **SHORT)
+    fitted = short_fit(sae.CountModel("y ~ x", sample, area="area", **options), chains=1)
     census["old"] = census["age"] > 9
     census.loc[census["old"] & (census["area"] > 3), "years"] = 0
     asked = {"population": census, "by": [["area"], ["old"]]}
@@ -68,7 +66,7 @@ def test_an_aggregate_beside_the_areas_warns_of_one_that_leaves():
     rows = [(area, year) for area in range(6) for year in range(4) if area or year < 2]
     panel = pd.DataFrame(rows, columns=["area", "year"]).assign(y=0.5, se=0.1)
     panel["y"] += generator(1).normal(0, 0.2, len(panel))
-    fitted = fit(sae.AreaModel("y ~ 1", panel, area="area", se="se", time="year"), **SHORT)
+    fitted = short_fit(sae.AreaModel("y ~ 1", panel, area="area", se="se", time="year"), chains=1)
     sizes = panel[["area", "year"]].assign(N=10)
     with pytest.warns(sae.DataWarning) as alone:
         fitted.estimates(sizes, size="N", by=[])

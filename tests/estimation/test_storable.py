@@ -8,6 +8,7 @@ import sae_stan as sae
 from tests import simulated
 from tests.output.saved_fits import FIXTURES, population
 from tests.seeds import salted
+from tests.support import load_short_fit
 
 FOLDER = FIXTURES / "format-1"
 LABELS = {
@@ -31,11 +32,10 @@ def summary_after_saving(draws, folder):
     return after
 
 
-@pytest.mark.filterwarnings("ignore::sae_stan.ConvergenceWarning")
 @pytest.mark.filterwarnings("ignore:The intervals of the mean reach below 0")
 @pytest.mark.parametrize("family", sorted(path.stem for path in FOLDER.glob("*.nc")))
 def test_each_familys_draws_can_be_saved(family, tmp_path):
-    fit = sae.load(FOLDER / f"{family}.nc")
+    fit = load_short_fit(FOLDER / f"{family}.nc")
     for by in (None, []):
         table = summary_after_saving(fit.area_draws(**population(family), by=by), tmp_path)
         assert table.attrs["simulated"] is True

@@ -7,10 +7,9 @@ from sae_stan.fitting.cross_validation import cross_validate
 from sae_stan.fitting.held_out import HeldOutUnits
 from tests import simulated
 from tests.seeds import generator, salted
-from tests.support import assert_within, fit
+from tests.support import assert_within, fit, short_cross_validation
 
-pytestmark = pytest.mark.filterwarnings("ignore::sae_stan.ConvergenceWarning")
-RUN = {"seed": salted(1), "chains": 1, "draws": 300, "progress": False}
+RUN = {"seed": salted(1), "chains": 1, "progress": False}
 EXACT = RUN | {"engine": "exact", "draws": 2000}
 
 
@@ -59,7 +58,7 @@ def test_fay_herriot_matches_its_closed_form():
     # This prior holds the area variance at 0.05^2. The response is an expression.
     priors = sae.Priors(area_variance=(1e4, 25))
     model = sae.AreaModel("I(y + x) ~ x", areas, area="area", se="se", priors=priors)
-    table = cross_validate(model, 2, **RUN | {"draws": 2000}).table
+    table = short_cross_validation(model, 2, draws=2000).table
     areas = areas.dropna().sort_values("area")
     y, variance = (areas["y"] + areas["x"]).to_numpy(), 0.05**2 + areas["se"].to_numpy() ** 2
     matrix = np.column_stack([np.ones(19), areas["x"]])
@@ -121,7 +120,7 @@ def family_model(name):
     "count exposure binary trials box-cox mquantile dirichlet multinomial area".split(),  # noqa: SIM905
 )
 def test_errors_are_of_the_size_that_each_family_predicts(family, quiet):
-    table = cross_validate(family_model(family), 2, **RUN | {"draws": 150}).table
+    table = short_cross_validation(family_model(family), 2, draws=150).table
     assert table.iloc[:, 0].nunique() == 30 and not table.drop(columns="n").isna().any(axis=None)
     # The log of the ratio of two halves' spreads has an SD of about 0.26.
     assert 0.5 < np.sqrt((table["z"] ** 2).mean()) < 1.7

@@ -6,9 +6,9 @@ import pytest
 from scipy.special import logsumexp
 
 import sae_stan as sae
-from tests.small_panels import MODELS, SHORT, YEARS, area_model, fitted, panel, people, short_fit
+from tests.small_panels import MODELS, YEARS, area_model, fitted, panel, people
+from tests.support import load_short_fit, short_cross_validation, short_fit
 
-pytestmark = pytest.mark.filterwarnings("ignore::sae_stan.ConvergenceWarning")
 KEYS = ["area", "year"]
 
 
@@ -58,7 +58,7 @@ def test_rows_of_counts_are_validated_by_period(quiet):
 
 
 def test_an_area_is_left_out_in_all_its_periods():
-    found = sae.cross_validate(area_model(), folds=2, **SHORT).table
+    found = short_cross_validation(area_model(), 2, chains=2).table
     assert (found.groupby("area")["fold"].nunique() == 1).all() and len(found) == 39
     held, table = found[found["fold"] == 1], panel()
     refit = short_fit(area_model(table.assign(y=table["y"].mask(table["area"].isin(held["area"])))))
@@ -72,7 +72,7 @@ def test_an_area_is_left_out_in_all_its_periods():
 @pytest.mark.parametrize("name", cases(["beta", "arcsine", "binary", "count"]))
 def test_cross_validation_is_on_the_scale_of_the_rates(name, quiet):
     model = MODELS[name]()
-    found = sae.cross_validate(model, folds=2, **SHORT | {"chains": 1, "draws": 100}).table
+    found = short_cross_validation(model, 2, draws=100).table
     keys, rows = KEYS if model.timeline else ["area"], model.recipe().table
     expected = rows.groupby(keys)["poor" if name == "binary" else "rate"].mean().dropna()
     assert found.set_index(keys).index.equals(expected.index)
@@ -92,7 +92,7 @@ def test_checks_loo_arviz_and_saving(name, tmp_path, quiet):
     terms = data.log_likelihood["y"].to_numpy().reshape(400, -1)
     assert np.median(abs(np.log(400) - logsumexp(-terms, axis=0) - np.log(check.cpo))) < 0.05
     fit.save(tmp_path / "fit.nc")
-    loaded = sae.load(tmp_path / "fit.nc")
+    loaded = load_short_fit(tmp_path / "fit.nc")
     assert loaded.model.recipe().arguments == fit.model.recipe().arguments
     assert loaded.loo().elpd == loo.elpd
 
@@ -123,7 +123,7 @@ def test_periods_of_every_kind_survive_saving(kind, tmp_path, quiet):
     table["year"] = periods[np.searchsorted(YEARS, table["year"])]
     fit = short_fit(area_model(table, interaction="iid"), chains=1, draws=50)
     fit.save(tmp_path / "fit.nc")
-    loaded = sae.load(tmp_path / "fit.nc")
+    loaded = load_short_fit(tmp_path / "fit.nc")
     estimates = loaded.estimates()
     pd.testing.assert_frame_equal(estimates, fit.estimates())
     assert len(loaded.validate(higher="region").higher) == 8

@@ -8,9 +8,8 @@ from scipy.special import softmax
 import sae_stan as sae
 from sae_stan.models.classes.logits import averaged_odds
 from tests.seeds import generator, salted
-from tests.support import assert_within
+from tests.support import assert_within, load_short_fit, short_fit
 
-pytestmark = pytest.mark.filterwarnings("ignore::sae_stan.ConvergenceWarning")
 NAMES = np.array(["a", "b", "c"])
 FAMILIES = pytest.mark.parametrize("family", [sae.MultinomialModel, sae.DirichletModel])
 
@@ -29,7 +28,7 @@ def build(family, sample, **design):
 
 
 def fitted(family, sample, **design):
-    return build(family, sample, **design).fit(seed=salted(1), chains=1, draws=300, progress=False)
+    return short_fit(build(family, sample, **design), chains=1, draws=300)
 
 
 def selected(people, chance, rng):
@@ -106,7 +105,7 @@ def test_clusters_reach_loo_and_the_estimates_of_villages(family, clustered, tmp
     assert np.corrcoef(found["estimate"][seen], truth[seen])[0, 1] > 0.9
     fit.save(tmp_path / "fit.sae")
     pd.testing.assert_frame_equal(
-        overall(sae.load(tmp_path / "fit.sae"), people), overall(fit, people)
+        overall(load_short_fit(tmp_path / "fit.sae"), people), overall(fit, people)
     )
 
 

@@ -10,9 +10,15 @@ import sae_stan as sae
 from sae_stan import indicators
 from tests import simulated
 from tests.seeds import generator
-from tests.support import assert_matches_twin, assert_same_draws, assert_within, fit, run_twin
-
-pytestmark = pytest.mark.filterwarnings("ignore::sae_stan.ConvergenceWarning")
+from tests.support import (
+    assert_matches_twin,
+    assert_same_draws,
+    assert_within,
+    fit,
+    load_short_fit,
+    run_twin,
+    short_fit,
+)
 
 
 def visits():
@@ -33,7 +39,7 @@ def count_model(dispersion, **options):
 @pytest.mark.slow
 @pytest.mark.parametrize("dispersion", ["quadratic", "none"])
 def test_inflated_counts_match_a_plain_program(dispersion):
-    fitted, table = fit(count_model(dispersion, inflated=[0, 12]), chains=2, retry=False), visits()
+    fitted, table = fit(count_model(dispersion, inflated=[0, 12]), chains=2), visits()
     data = {"N": 200, "M": 5, "y": table["y"].to_numpy(), "area": table["area"].to_numpy() + 1}
     twin = run_twin("inflated", data | {"has_gamma": int(dispersion != "none")}, 400)
     names = {"inflation[0]": "share[1]", "inflation[12]": "share[2]", "sigma_v": "sigma_v"}
@@ -57,14 +63,14 @@ def test_inflated_counts_match_a_plain_program(dispersion):
 
 def test_loo_prefers_the_spikes_and_they_survive_saving(tmp_path):
     fits = {
-        name: fit(count_model("power", inflated=spikes), chains=2, draws=300)
+        name: short_fit(count_model("power", inflated=spikes), draws=300)
         for name, spikes in [("plain", None), ("inflated", [0, 12])]
     }
     plain = sae.compare(fits).loc["plain"]
     assert plain["elpd_diff"] < -2 * plain["se_diff"] < 0
     assert fits["inflated"].check().ok
     fits["inflated"].save(tmp_path / "fit.nc")
-    assert sae.load(tmp_path / "fit.nc").parameters().equals(fits["inflated"].parameters())
+    assert load_short_fit(tmp_path / "fit.nc").parameters().equals(fits["inflated"].parameters())
 
 
 def forest():
@@ -80,15 +86,13 @@ def two_parts():
     model = sae.NestedErrorModel(
         "mass ~ x", forest()[1], area="area", transform="log", zeros="~ canopy"
     )
-    return fit(model, chains=2, draws=500)
+    return short_fit(model, draws=500)
 
 
 def test_two_parts_are_a_binary_model_and_a_model_of_the_positive_amounts(two_parts):
     plots, sample = forest()
     assert not sample.loc[sample["area"] == 6, "mass"].any()
-    whether = fit(
-        sae.BinaryModel("I(mass > 0) ~ canopy", sample, area="area"), 2, chains=2, draws=500
-    )
+    whether = short_fit(sae.BinaryModel("I(mass > 0) ~ canopy", sample, area="area"), 2, draws=500)
     positive = sae.NestedErrorModel(
         "mass ~ x", sample[sample["mass"] > 0], area="area", transform="log"
     )
@@ -121,7 +125,7 @@ def test_two_parts_are_checked_saved_and_reported(two_parts, tmp_path):
         two_parts.loo().elpd
     )
     two_parts.save(tmp_path / "fit.nc")
-    loaded = sae.load(tmp_path / "fit.nc")
+    loaded = load_short_fit(tmp_path / "fit.nc")
     pd.testing.assert_frame_equal(
         loaded.estimates(plots, draws=100), two_parts.estimates(plots, draws=100)
     )

@@ -20,10 +20,11 @@ from tests.support import (
     assert_same_estimates,
     assert_within,
     fit,
+    load_short_fit,
     run_twin,
+    short_fit,
 )
 
-pytestmark = pytest.mark.filterwarnings("ignore::sae_stan.ConvergenceWarning")
 AREAS, SD_V, SD_T, SD_BETA = 6, 0.5, 0.4, 3
 # So firm that the SDs are known, and only correlations need quadrature.
 KNOWN = sae.Priors(
@@ -124,7 +125,7 @@ def test_estimates_forecasts_and_changes_are_those_of_dense_algebra(
     table, graph = panel(times), None if effects == "iid" else simulated.grid_graph(2, 3)
     kinds = {"temporal": temporal, "interaction": interaction, "effects": effects}
     model = build(table, **kinds, neighbours=graph, sampling_correlation=lags or None)
-    draws = fit(model, chains=2, retry=False).area_draws()
+    draws = fit(model, chains=2).area_draws()
     mean, covariance = exact_posterior(table, temporal, interaction, lags, effects)
     assert_normal(sae.summarise(draws), mean, np.diag(covariance))
     for start, end in [(0, 5), (3, 6)]:
@@ -138,7 +139,7 @@ def test_estimates_forecasts_and_changes_are_those_of_dense_algebra(
 def test_loo_is_the_density_of_an_estimate_given_the_others(interaction, lags):
     table = panel()
     model = build(table, interaction=interaction, sampling_correlation=lags or None)
-    found = fit(model, chains=2, retry=False).loo().pointwise
+    found = fit(model, chains=2).loo().pointwise
     for area, t in [(0, 0), (1, 2), (4, 5)]:
         row = table.index[(table["area"] == area) & (table["t"] == t)][0]
         rest, own = table.assign(y=table["y"].mask(table.index == row)), table.loc[row]
@@ -158,9 +159,9 @@ def test_loo_is_the_density_of_an_estimate_given_the_others(interaction, lags):
 
 
 def test_the_guide_for_many_areas_leaves_the_posterior_alone(monkeypatch):
-    plain = fit(build(panel(), priors="default"), chains=2, retry=False)
+    plain = fit(build(panel(), priors="default"), chains=2)
     monkeypatch.setattr("sae_stan.models.area.courses._MANY_AREAS", 1)
-    guided = fit(plain.model, seed=2, chains=2, retry=False)
+    guided = fit(plain.model, seed=2, chains=2)
     assert guided.model.stan_data()["guide_follows_rho"]
     for name in ("sigma_interaction", "rho_interaction", "sigma_v"):
         assert_same_draws(*(each.posterior[name].to_numpy() for each in (guided, plain)), name)
@@ -183,7 +184,7 @@ def count_model(family, table, **options):
 def test_counts_and_trials_match_a_plain_program(family):
     table, times = counts(), np.array([0, 1, 3, 4])
     priors = sae.Priors(coefficients=2, area_sd=0.3, group_sd=0.3)
-    fitted = fit(count_model(family, table, priors=priors), chains=2, retry=False)
+    fitted = fit(count_model(family, table, priors=priors), chains=2)
     values, vectors = linalg.eigh(dense.course("rw1", times, times))
     data = {name: table[name].to_numpy().reshape(8, 4) for name in ("y", "n")}
     data |= {"M": 8, "T": 4, "time": times * 1.0, "walk": vectors[:, 1:] * np.sqrt(values[1:])}
@@ -200,7 +201,7 @@ def test_counts_and_trials_match_a_plain_program(family):
             family, table.assign(y=table["y"].mask(table.index == 5)), priors=priors
         )
     rate, (y, n) = (
-        fit(without, chains=2, retry=False).area_draws()[..., 5],
+        fit(without, chains=2).area_draws()[..., 5],
         table.loc[5, ["y", "n"]],
     )
     chance = (
@@ -211,12 +212,12 @@ def test_counts_and_trials_match_a_plain_program(family):
 
 @pytest.fixture(scope="module")
 def panel_fit():
-    return fit(build(panel().assign(N=100, region=lambda t: t["area"] // 3)), chains=2, draws=200)
+    return short_fit(build(panel().assign(N=100, region=lambda t: t["area"] // 3)))
 
 
 def test_a_forecast_can_be_asked_for_after_the_fit(panel_fit):
     table = panel()
-    early = fit(build(table[table["t"] < 7]), chains=2, draws=200)
+    early = short_fit(build(table[table["t"] < 7]))
     later = early.estimates(table[table["t"] == 7])
     assert_same_estimates(later, panel_fit.estimates(table[table["t"] == 7]))
     with pytest.raises(sae.DataError, match="Add 'x' to it"):
@@ -258,7 +259,7 @@ def test_people_are_matched_to_the_population_of_their_own_period():
     )
     people["y"] = rng.binomial(1, 0.2 + 0.2 * people["t"])
     sample = people[(people["id"] < 10) | (people["t"] == 1)]
-    fitted = fit(sae.BinaryModel("y ~ 1", sample, area="area", time="t"), chains=1, draws=100)
+    fitted = short_fit(sae.BinaryModel("y ~ 1", sample, area="area", time="t"), chains=1, draws=100)
     found = fitted.estimates(people).set_index(["t", "area"])
     assert np.allclose(found.loc[1, "estimate"], people.groupby(["t", "area"])["y"].mean()[1])
     assert (found.loc[1, "sd"] == 0).all() and (found.loc[2, "n"] == 10).all()
@@ -307,7 +308,7 @@ def test_an_aggregate_needs_the_size_of_a_row_without_data():
     table = counts().astype(float)
     table.loc[3, ["y", "n"]] = np.nan
     model = sae.CountModel("y ~ 1", table, area="area", exposure="n", time="t")
-    fitted = fit(model, chains=1, draws=50)
+    fitted = short_fit(model, chains=1, draws=50)
     assert "alpha" not in fitted.posterior and len(fitted.estimates()) == len(table)
     for options in ({"by": []}, {"indicator": sae.indicators.total}):
         with pytest.raises(sae.DataError, match="'n' in the model's table is missing"):
@@ -327,9 +328,9 @@ def test_covariates_that_cannot_be_used_are_pointed_out(panel_fit):
 
 def test_dates_with_a_time_zone_survive_saving(tmp_path):
     dates = pd.date_range("2019-01-01", periods=8, freq="YS", tz="Europe/Paris")
-    fitted = fit(build(panel().assign(t=lambda t: dates[t["t"]])), chains=1, draws=50)
+    fitted = short_fit(build(panel().assign(t=lambda t: dates[t["t"]])), chains=1, draws=50)
     fitted.save(tmp_path / "fit.nc")
-    before, after = fitted.estimates(), sae.load(tmp_path / "fit.nc").estimates()
+    before, after = fitted.estimates(), load_short_fit(tmp_path / "fit.nc").estimates()
     assert (
         before[["t", "estimate"]].to_numpy().tolist()
         == after[["t", "estimate"]].to_numpy().tolist()

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import sae_stan as sae
-from tests.support import assert_within, fit
+from tests.support import assert_within, fit, short_fit
 
 pytestmark = [pytest.mark.reference, pytest.mark.usefixtures("quiet")]
 PANELS = {
@@ -47,7 +47,6 @@ def test_against_eblup_stfh(reference, folder, interaction, suffix):
     assert slope["sd"] == pytest.approx(theirs["se"], rel=0.15)
 
 
-@pytest.mark.filterwarnings("ignore::sae_stan.ConvergenceWarning")
 def test_glasgow_against_glmer(reference):
     """glmer gives modes, which lie above the mean of a log rate: 0.2 SD is allowed.
 
@@ -65,7 +64,7 @@ def test_glasgow_against_glmer(reference):
         temporal="iid",
         interaction="iid",
     )
-    fitted = fit(model, chains=2, draws=400, retry=False)
+    fitted = short_fit(model, draws=400)
     print(fitted.diagnostics())
     theirs = reference("glasgow_respiratory/ref_glmer_parameters.csv", index_col="name")
     for name in covariates:

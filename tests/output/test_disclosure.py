@@ -8,7 +8,7 @@ import sae_stan as sae
 from sae_stan.output import page as page_module
 from tests import simulated
 from tests.output.pages import explorers, grid, made_up, numbers_in, plain_fit, rows_of
-from tests.support import fit
+from tests.support import fit, load_short_fit, short_fit
 
 SECRET = 7777.0
 HOMES = simulated.homes(areas=8, size=100).assign(name=lambda t: "person " + t.index.astype(str))
@@ -161,16 +161,15 @@ MODELS = {
 }
 
 
-@pytest.mark.filterwarnings("ignore::sae_stan.ConvergenceWarning")
 @pytest.mark.parametrize("name", MODELS)
 def test_a_fit_saved_with_the_used_columns_gives_the_same_estimates(name, tmp_path, quiet):
-    fitted, path = fit(MODELS[name](), chains=1, draws=20, retry=False), tmp_path / "fit.nc"
+    fitted, path = short_fit(MODELS[name](), chains=1, draws=20), tmp_path / "fit.nc"
     fitted.save(path)
     assert b"person" in path.read_bytes()
     fitted.save(path, columns="used")
     assert b"person" not in path.read_bytes()
     asked = {} if name == "area" else {"population": HOMES, "inference": "projective"}
-    assert sae.load(path).estimates(**asked).equals(fitted.estimates(**asked))
+    assert load_short_fit(path).estimates(**asked).equals(fitted.estimates(**asked))
 
 
 def test_a_failed_check_does_not_publish_the_answer_that_it_points_to(tmp_path, quiet):
@@ -182,9 +181,8 @@ def test_a_failed_check_does_not_publish_the_answer_that_it_points_to(tmp_path, 
     assert "miscoded" in notes and "987654" not in notes
 
 
-@pytest.mark.filterwarnings("ignore::sae_stan.ConvergenceWarning")
 def test_an_exposure_is_not_passed_off_as_a_sample_size(tmp_path, quiet):
-    fitted = fit(MODELS["count"](), chains=1, draws=20, retry=False)
+    fitted = short_fit(MODELS["count"](), chains=1, draws=20)
     sae.report(fitted, tmp_path / "report.html", checks=False)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "Observed exposure" in page and "The sample size." not in page

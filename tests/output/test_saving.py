@@ -11,19 +11,18 @@ from sae_stan.fitting.fit_file import read_fit
 from sae_stan.fitting.migrations import migrated
 from sae_stan.models.registry import FAMILIES
 from tests.output import saved_fits
-from tests.support import assert_same_estimates, fit
+from tests.support import assert_same_estimates, fit, load_short_fit, short_fit
 
 # The M-quantile fit is a linear one of skewed incomes, and rightly sets off this guard.
 pytestmark = pytest.mark.filterwarnings("ignore:The intervals of the mean reach below 0")
-short_runs = pytest.mark.filterwarnings("ignore::sae_stan.ConvergenceWarning")
 
 
-@short_runs
 @pytest.mark.parametrize("name", [*FAMILIES, "clusters", "exposure"])
 def test_a_loaded_fit_is_the_same_fit(tmp_path, name):
-    original, population = fit(saved_fits.models()[name], draws=100), saved_fits.population(name)
+    model, population = saved_fits.models()[name], saved_fits.population(name)
+    original = fit(model, draws=100) if name == "mquantile" else short_fit(model)
     original.save(tmp_path / "fit.nc")
-    loaded = sae.load(tmp_path / "fit.nc")
+    loaded = load_short_fit(tmp_path / "fit.nc")
     pd.testing.assert_frame_equal(loaded.estimates(**population), original.estimates(**population))
     # Worker processes pass fits to each other by pickle, though no file holds one.
     copied = pickle.loads(pickle.dumps(original))
@@ -33,13 +32,12 @@ def test_a_loaded_fit_is_the_same_fit(tmp_path, name):
         pd.testing.assert_series_equal(loaded.check().residuals, original.check().residuals)
 
 
-@short_runs
 @pytest.mark.parametrize("name", [*FAMILIES, "clusters", "exposure"])
 def test_fits_saved_by_earlier_releases_open_whole(name):
     files = sorted(saved_fits.FIXTURES.glob(f"format-*/{name}.nc"))
     assert files
     for path in files:
-        loaded, population = sae.load(path), pd.read_csv(path.with_suffix(".population.csv"))
+        loaded, population = load_short_fit(path), pd.read_csv(path.with_suffix(".population.csv"))
         found = loaded.estimates(population, size=saved_fits.population(name).get("size"))
         expected = pd.read_csv(path.with_suffix(".estimates.csv"))
         # Predictions use random numbers, which NumPy does not promise to keep.
@@ -47,17 +45,16 @@ def test_fits_saved_by_earlier_releases_open_whole(name):
         assert loaded.parameters()["mean"].notna().all() and loaded.seed == 1
 
 
-@short_runs
 @pytest.mark.parametrize("name", FAMILIES)
 def test_a_fit_of_format_1_is_saved_again_in_the_present_format(tmp_path, name):
     old = saved_fits.FIXTURES / "format-1" / f"{name}.nc"
-    loaded = sae.load(old)
+    loaded = load_short_fit(old)
     loaded.save(tmp_path / "again.nc")
     before, after = read_fit(old), read_fit(tmp_path / "again.nc")
     assert (before.format_version, after.format_version) == (1, 2)
     assert set(migrated(before).arguments) == set(after.arguments)
     xr.testing.assert_identical(before.posterior, after.posterior)
-    again, population = sae.load(tmp_path / "again.nc"), saved_fits.population(name)
+    again, population = load_short_fit(tmp_path / "again.nc"), saved_fits.population(name)
     pd.testing.assert_frame_equal(again.estimates(**population), loaded.estimates(**population))
     if name != "mquantile":
         assert np.isfinite(again.check().residuals).all()
