@@ -1,37 +1,31 @@
-"""R-hat, effective sample sizes and the sampler's own warnings, through ArviZ."""
+"""Whether a fit has converged, by the mixing of its chains and the sampler's own warnings."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._parallel import chunks, map_in_order
-from .._types import Array
 from ..engines.base import MAX_DEPTH
 from ..estimation.mcse import effective_size
+from ..estimation.mixing import (
+    MIN_ESS,
+    NamedSeries,
+    array_stats,
+    mixing_faults,
+    mixing_table,
+    worst_mixing,
+)
 from ..estimation.summary import tails
 
-MAX_RHAT = 1.01
-MIN_ESS = 400
 MIN_EBFMI = 0.3
 # A statistic named region_<number>_<scale> says on which side of a valley each draw lies.
 REGION = "region_"
 # With fewer crossings, or effective draws of the side, a longer run is no practical remedy.
 _FEW_CROSSINGS, _FEW_DRAWS = 10, 50
-_EXAMINED = 60  # of a long vector, ArviZ examines this many of the slowest elements
 
 
-def array_stats() -> Any:
-    """ArviZ's NumPy layer, the same under ArviZ 0.23 and 1.x. Importing it takes a second."""
-    from arviz_stats.base import array_stats
-
-    return array_stats
-
-
-def named_series(variable: xr.DataArray) -> tuple[list[str], Array]:
-    """The name of each element, and the draws with shape (element, chain, draw)."""
+def named_series(variable: xr.DataArray) -> NamedSeries:
     dims = [dim for dim in variable.dims if dim not in ("chain", "draw")]
     values = variable.transpose(*dims, "chain", "draw").to_numpy()
     if not dims:
@@ -39,20 +33,6 @@ def named_series(variable: xr.DataArray) -> tuple[list[str], Array]:
     labels = pd.MultiIndex.from_product([variable[dim].to_numpy() for dim in dims])
     names = [f"{variable.name}[{', '.join(map(str, label))}]" for label in labels]
     return names, values.reshape(-1, *values.shape[-2:])
-
-
-def _mixing(names: list[str], series: Array) -> pd.DataFrame:
-    stats = array_stats()
-    half = series.shape[2] // 2
-    # ArviZ wants two chains for R-hat; one chain can still be compared with itself.
-    chains = series if series.shape[1] > 1 else series[:, 0, : 2 * half].reshape(-1, 2, half)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        columns = {
-            "r_hat": stats.rhat(chains),
-            "ess_bulk": stats.ess(series, method="bulk"),
-            "ess_tail": stats.ess(series, method="tail", prob=(0.05, 0.95)),
-        }
-    return pd.DataFrame(columns, index=pd.Index(names, name="parameter"))
 
 
 def parameter_table(variables: list[xr.DataArray], level: float, mixing: bool) -> pd.DataFrame:
@@ -63,22 +43,8 @@ def parameter_table(variables: list[xr.DataArray], level: float, mixing: bool) -
         summary = {"mean": flat.mean(1), "sd": flat.std(1, ddof=1), "lower": lower, "upper": upper}
         table = pd.DataFrame(summary, index=pd.Index(names, name="parameter"))
         unknown = dict.fromkeys(["r_hat", "ess_bulk", "ess_tail"], np.nan)
-        parts.append(table.join(_mixing(names, series)) if mixing else table.assign(**unknown))
+        parts.append(table.join(mixing_table(names, series)) if mixing else table.assign(**unknown))
     return pd.concat(parts)
-
-
-def _slowest(series: Array) -> Array:
-    """The elements whose location or spread mixes worst."""
-    if len(series) <= _EXAMINED:
-        return np.arange(len(series))
-
-    def sizes(rows: slice) -> Array:
-        part = np.ascontiguousarray(series[rows])
-        spread = np.abs(part - part.mean(axis=(1, 2), keepdims=True))
-        return np.stack([effective_size(part), effective_size(spread)])
-
-    both = np.hstack(list(map_in_order(sizes, chunks(len(series), series[0].size))))
-    return np.unique(np.argsort(np.nan_to_num(both), axis=1)[:, : _EXAMINED // 2])
 
 
 def _between_modes(statistics: xr.Dataset) -> tuple[list[str], bool]:
@@ -157,16 +123,7 @@ def diagnose(posterior: xr.Dataset, statistics: xr.Dataset) -> Diagnostics:
     draws = posterior.sizes["chain"] * posterior.sizes["draw"]
     if "energy" not in statistics:
         return Diagnostics(1.0, draws, draws, 0, 0, np.nan, ())
-    parts = []
-    for names, series in map(named_series, posterior.data_vars.values()):
-        chosen = _slowest(series)
-        # An island's spatial effect is always zero, and has no R-hat.
-        moving = np.ptp(series[chosen], axis=(1, 2)) != 0
-        chosen = chosen[moving | (series[chosen, 0, 0] != 0)]
-        if len(chosen):
-            parts.append(_mixing([names[i] for i in chosen], series[chosen]))
-    table = pd.concat(parts).fillna({"r_hat": np.inf, "ess_bulk": 0, "ess_tail": 0})
-    ess = table[["ess_bulk", "ess_tail"]].min(axis=1)
+    table = worst_mixing(map(named_series, posterior.data_vars.values()))
     divergences = int(statistics["diverging"].sum())
     deep = int((statistics["tree_depth"] >= MAX_DEPTH).sum())
     with np.errstate(invalid="ignore", divide="ignore"):
@@ -174,16 +131,9 @@ def diagnose(posterior: xr.Dataset, statistics: xr.Dataset) -> Diagnostics:
 
     of_modes, apart = _between_modes(statistics)
     longer = "" if apart else " Fit again with more draws=."
+    of_mixing = [fault + longer for fault in mixing_faults(table)]
     simplify = "Simplify the model, or give the variances a firmer prior with sae.Priors."
     criteria = [
-        (
-            table["r_hat"].max() <= MAX_RHAT,
-            f"The chains disagree: R-hat of {table['r_hat'].idxmax()} is above {MAX_RHAT}.{longer}",
-        ),
-        (
-            ess.min() >= MIN_ESS,
-            f"Too few effective draws: the ESS of {ess.idxmin()} is under {MIN_ESS}.{longer}",
-        ),
         (
             divergences == 0,
             f"{divergences} transitions diverged, which can bias results. {simplify}",
@@ -205,5 +155,5 @@ def diagnose(posterior: xr.Dataset, statistics: xr.Dataset) -> Diagnostics:
         divergences,
         deep,
         ebfmi,
-        (*of_modes, *(advice for met, advice in criteria if not met)),
+        (*of_modes, *of_mixing, *(advice for met, advice in criteria if not met)),
     )

@@ -10,7 +10,7 @@ from scipy.special import logsumexp
 from .._parallel import chunks, map_in_order, stream
 from .._types import Array
 from ..errors import DataError
-from .convergence import array_stats
+from ..estimation.mixing import array_stats
 from .observations import Observations
 
 RELIABLE_K = 0.7

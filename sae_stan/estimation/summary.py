@@ -8,10 +8,11 @@ import xarray as xr
 
 from .._parallel import chunks, map_in_order
 from .._types import Array
-from ..errors import DataError, check_choice, check_number, few, warn
+from ..errors import ConvergenceWarning, DataError, check_choice, check_number, few, warn
 from .draws import EXACT, EXACT_FOR, FACETS, indicator_of, labels_of, series_of
 from .grades import RELIABILITY, check_grading, grades
 from .mcse import ar1_errors, moments
+from .mixing import mixing_faults, worst_mixing
 from .storable import restored_attributes
 
 COLUMNS = ("estimate", "sd", "cv", "lower", "median", "upper", "mcse", "mcse_sd", "n", "N")
@@ -61,6 +62,17 @@ def _has_wild_draws(sd: Array, points: Array, of_classes: bool) -> Array:
     return varies & (sd > 2 * width)
 
 
+def _faults_of_foreign_chains(series: Array) -> list[str]:
+    """For draws that bring no verdict of a fit with them."""
+    names = [f"row {row}" for row in range(len(series))]
+    # An area that is known exactly becomes zero, and is passed over.
+    faults = mixing_faults(worst_mixing([(names, series - series[:, :1, :1])]))
+    if faults:
+        remedy = "These draws have not converged. Run longer chains, or mend their model."
+        warn(" ".join([*faults, remedy]), ConvergenceWarning)
+    return faults
+
+
 def summarise(
     area_draws: xr.DataArray,
     *,
@@ -84,6 +96,12 @@ def summarise(
         that 2% without a job and 98% with one get the same grade.
     mcse : {"arviz", "ar1"}
         ``"ar1"`` is formula 9 of Ștefan (2008), with a warning if the chains are not AR(1).
+
+    Warns
+    -----
+    ConvergenceWarning
+        If draws that come from no fit of this package have an R-hat above 1.01, or an effective
+        sample size under 400. The table then fails the verdict of ``sae.export``.
     """
     check_summary_options(level, reliability, grading, mcse)
     series = series_of(area_draws)
@@ -119,6 +137,11 @@ def summarise(
         "level": level,
         "reliability": tuple(reliability),
     }
+    if "converged" not in attrs:
+        faults = _faults_of_foreign_chains(series)
+        attrs["converged"] = not faults
+        if faults:
+            attrs["notes"] = (*attrs.get("notes", ()), *faults)
     if "indicator" in area_draws.coords and area_draws["indicator"].ndim == 0:
         attrs["indicator"] = indicator_of(area_draws)
     # A bootstrap's sd includes its bias, so only its draws' own spread can show wild ones.

@@ -6,6 +6,7 @@ import xarray as xr
 
 import sae_stan as sae
 from sae_stan.checking.convergence import diagnose
+from sae_stan.estimation.mixing import mixing_faults, worst_mixing
 from tests.seeds import generator
 from tests.support import fit
 
@@ -68,7 +69,15 @@ def test_a_short_run_warns_and_its_estimates_say_so(area_fit):
 
 
 def test_a_failed_run_is_retried_and_says_so(area_fit, monkeypatch):
-    monkeypatch.setattr("sae_stan.checking.convergence.MIN_ESS", area_fit.diagnostics().min_ess + 1)
+    monkeypatch.setattr("sae_stan.estimation.mixing.MIN_ESS", area_fit.diagnostics().min_ess + 1)
     assert "sampler ran again" in fit(area_fit.model).notes[0]
     with pytest.warns(sae.ConvergenceWarning):
         assert not fit(area_fit.model, retry=False).notes
+
+
+def test_many_islands_do_not_hide_an_effect_that_mixes_badly():
+    series = generator(1).normal(size=(400, 4, 1000))
+    series[:100] = 0
+    series[321, 0] += 1
+    faults = mixing_faults(worst_mixing([([f"v[{i}]" for i in range(400)], series)]))
+    assert "R-hat of v[321]" in faults[0]

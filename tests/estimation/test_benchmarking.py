@@ -78,7 +78,7 @@ def test_bad_figures_are_named():
 
 
 def test_a_figure_from_the_survey_moves_the_means_and_keeps_the_spread():
-    draws = labelled(generator(1).normal([5, 6, 7, 8], [0.2, 0.3, 0.4, 0.2], (2, 200, 4)))
+    draws = labelled(generator(1).normal([5, 6, 7, 8], [0.2, 0.3, 0.4, 0.2], (4, 1000, 4)))
     before, after = map(sae.summarise, (draws, sae.benchmark(draws, 7.3, source="survey")))
     assert np.average(after["estimate"], weights=SIZES) == pytest.approx(7.3, rel=1e-12)
     assert np.allclose(after["sd"], before["sd"])

@@ -12,8 +12,22 @@ from tests.seeds import generator
 
 
 def chains(*denominator, shape=(4, 1000, 3), seed=1):
+    """As from a fit, which has judged their convergence already."""
     values = lfilter([1], [1, *denominator], generator(seed).normal(size=shape), axis=1)
-    return xr.DataArray(values, dims=["chain", "draw", "area"])
+    return xr.DataArray(values, dims=["chain", "draw", "area"], attrs={"converged": 1})
+
+
+@pytest.mark.parametrize("fault", ["R-hat of row 1", "ESS of row 1"])
+def test_draws_from_elsewhere_are_judged_and_exported_as_failed(fault, tmp_path):
+    draws = chains(0).drop_attrs()
+    draws[..., 0] = 7  # an area that is known exactly
+    assert sae.summarise(draws).attrs["converged"] is True
+    draws[..., 1] += [[1], [0], [0], [0]] if "R-hat" in fault else chains(-0.98)[..., 1]
+    with pytest.warns(sae.ConvergenceWarning, match=fault):
+        table = sae.summarise(draws)
+    sae.export(table, tmp_path / "table.xlsx")
+    notes = pd.read_excel(tmp_path / "table.xlsx", sheet_name=None)["notes"].to_string()
+    assert "FAILED: NOT CONVERGED" in notes and fault in notes and "nothing failed" not in notes
 
 
 @pytest.mark.arviz

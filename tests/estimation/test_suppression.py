@@ -33,7 +33,7 @@ def test_a_direct_estimate_goes_by_its_own_sample():
 
 
 def listed_draws(indicators):
-    values = generator(1).normal([[100], [200], [300]], 5, (2, 200, 3, 2))
+    values = generator(1).normal([[100], [200], [300]], 5, (4, 1000, 3, 2))
     coords = {"area": [1, 2, 3], "indicator": indicators, "N": ("area", [10, 20, 30])}
     attrs = {"indicator": ", ".join(indicators)}
     return xr.DataArray(values, coords, ("chain", "draw", "area", "indicator"), attrs=attrs)
