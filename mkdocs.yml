@@ -75,6 +75,7 @@ nav:
       - Classes: classes.md
       - More effects: effects.md
       - Time: time.md
+      - Your own Stan program: custom.md
   - Judging a fit:
       - The verdict: guards.md
       - Convergence: convergence.md

@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from .models.classes.dirichlet import DirichletModel
     from .models.classes.multinomial import MultinomialModel
     from .models.classes.projection import Projection, project
+    from .models.custom.model import CustomModel
     from .models.discrete.binary import BinaryModel
     from .models.discrete.count import CountModel
     from .models.mquantile.model import MQuantileModel
@@ -71,6 +72,7 @@ _HOMES = {
     "fitting.fit": ["Fit", "compare"],
     "fitting.validation": ["Validation"],
     "models.area.model": ["AreaModel"],
+    "models.custom.model": ["CustomModel"],
     "models.discrete.binary": ["BinaryModel"],
     "models.discrete.count": ["CountModel"],
     "models.classes.dirichlet": ["DirichletModel"],
@@ -94,6 +96,7 @@ __all__ = [
     "ConvergenceWarning",
     "CountModel",
     "CrossValidation",
+    "CustomModel",
     "DataError",
     "DataWarning",
     "Diagnostics",

@@ -185,16 +185,20 @@ def doctor() -> None:
 def compile_ahead(programs: tuple[str, ...]) -> None:
     """Compile Stan programs with CmdStan now, so that no fit waits for it.
 
-    PROGRAMS are the package's, by name, such as fay_herriot. With none, all are compiled, in
-    about a minute each.
+    PROGRAMS are the package's by name, such as fay_herriot, or .stan files of your own. With
+    none, all of the package's are compiled, in a minute or two each.
     """
     from .engines.compiling import cache_folder, compile_all
     from .engines.installation import find_cmdstan
-    from .engines.programs import program_names, program_source
+    from .engines.programs import Program, program_names, program_source
 
-    for name in programs:
-        check_choice("PROGRAMS", name, program_names())
-    sources = {name: program_source(name) for name in programs or program_names()}
+    sources = {}
+    for name in programs or program_names():
+        if name.endswith(".stan"):
+            sources[name] = Program.from_file(as_path(name)).source
+        else:
+            check_choice("PROGRAMS", name, program_names())
+            sources[name] = program_source(name)
     compile_all(find_cmdstan(), sources)
     click.echo(f"Ready in {cache_folder()}: {', '.join(sources)}.")
 

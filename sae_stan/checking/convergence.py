@@ -19,6 +19,7 @@ from ..estimation.mixing import (
 from ..estimation.summary import tails
 
 MIN_EBFMI = 0.3
+FIRMER_PRIOR = "Simplify the model, or give the variances a firmer prior with sae.Priors."
 # A statistic named region_<number>_<scale> says on which side of a valley each draw lies.
 REGION = "region_"
 # With fewer crossings, or effective draws of the side, a longer run is no practical remedy.
@@ -119,7 +120,9 @@ class Diagnostics:
         return "\n- ".join([f"{verdict}: {figures}.", *self.advice])
 
 
-def diagnose(posterior: xr.Dataset, statistics: xr.Dataset) -> Diagnostics:
+def diagnose(
+    posterior: xr.Dataset, statistics: xr.Dataset, remedy: str = FIRMER_PRIOR
+) -> Diagnostics:
     draws = posterior.sizes["chain"] * posterior.sizes["draw"]
     if "energy" not in statistics:
         return Diagnostics(1.0, draws, draws, 0, 0, np.nan, ())
@@ -132,11 +135,10 @@ def diagnose(posterior: xr.Dataset, statistics: xr.Dataset) -> Diagnostics:
     of_modes, apart = _between_modes(statistics)
     longer = "" if apart else " Fit again with more draws=."
     of_mixing = [fault + longer for fault in mixing_faults(table)]
-    simplify = "Simplify the model, or give the variances a firmer prior with sae.Priors."
     criteria = [
         (
             divergences == 0,
-            f"{divergences} transitions diverged, which can bias results. {simplify}",
+            f"{divergences} transitions diverged, which can bias results. {remedy}",
         ),
         (
             deep <= 0.05 * draws,
@@ -145,7 +147,7 @@ def diagnose(posterior: xr.Dataset, statistics: xr.Dataset) -> Diagnostics:
         ),
         (
             ebfmi >= MIN_EBFMI,
-            f"E-BFMI is under {MIN_EBFMI}: the tails are poorly explored. {simplify}",
+            f"E-BFMI is under {MIN_EBFMI}: the tails are poorly explored. {remedy}",
         ),
     ]
     return Diagnostics(

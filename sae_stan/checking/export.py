@@ -11,7 +11,7 @@ import xarray as xr
 
 from .._warning_filters import steady_filters
 from ..errors import DataError, warn
-from .pointwise import is_weighted, pointwise_groups
+from .pointwise import given_groups, is_weighted, pointwise_groups
 from .subject import Subject
 
 MEGABYTES = 500
@@ -34,6 +34,8 @@ def to_arviz(
     notes = {}
     if model.has_likelihood and megabytes > 0:
         groups, notes = _with_units(model, groups, seed, megabytes)
+    elif (given := model.given_likelihood(posterior)) is not None:
+        groups |= given_groups(given, posterior)
     for note in notes.values():
         warn(note)
     # Only the fit's own draws need copying; the other groups are new.

@@ -46,12 +46,11 @@ class Guards:
             self._of_estimates(replace(request, indicator=indicator), drawn, level)
 
     def _of_estimates(self, request: Request, predicted: GroupDraws, level: float) -> None:
-        if predicted.categories is not None:
-            return
         model, indicator = self._model, request.indicator
         direct = model.direct_estimates
         answers = model.answers if direct is None else direct.y
-        assert answers is not None
+        if answers is None or predicted.categories is not None:
+            return
         if model.survey is not None:
             if _scale_fails(model, answers, indicator):
                 return

@@ -9,9 +9,9 @@ from scipy.special import logsumexp
 
 from .._parallel import chunks, map_in_order, stream
 from .._types import Array
-from ..errors import DataError
+from ..errors import DataError, warn
 from ..estimation.mixing import array_stats
-from .observations import Observations
+from .observations import GivenLikelihood, Observations
 
 RELIABLE_K = 0.7
 _REPLICATES = 40
@@ -43,12 +43,16 @@ def _smoothed(log_contribution: Array) -> tuple[Array, Array]:
     return log_weights, np.nan_to_num(pareto_k, nan=np.inf)
 
 
+def _require_draws(draws: int) -> None:
+    if draws < 100:
+        raise DataError(f"Checks need at least 100 draws, and this fit has {draws}. Fit with more.")
+
+
 def predict_left_out(
     observations: Observations, draws: int, seed: int, smooth: bool = True
 ) -> RowPredictions:
     """Without `smooth`, the weights are raw: the harmonic-mean CPO of Stefan (2008)."""
-    if draws < 100:
-        raise DataError(f"Checks need at least 100 draws, and this fit has {draws}. Fit with more.")
+    _require_draws(draws)
 
     def predict(rows: slice) -> tuple[Array, ...]:
         rng = stream(seed, "left out", rows.start)
@@ -97,7 +101,7 @@ class Loo:
     p_loo: float
     pointwise: pd.Series
     pareto_k: pd.Series
-    _data: tuple[str, pd.Series, Array] = field(compare=False)
+    _data: tuple[str | None, pd.Series, Array] = field(compare=False)
 
     def __repr__(self) -> str:
         doubtful = int((self.pareto_k > RELIABLE_K).sum())
@@ -127,23 +131,47 @@ def summarise_loo(observations: Observations, rows: RowPredictions) -> Loo:
     )
 
 
+def loo_of_given(given: GivenLikelihood) -> Loo:
+    terms, index = given.terms, given.response.index
+    _require_draws(terms.shape[1])
+    log_weights, pareto_k = _smoothed(terms)
+    pointwise = logsumexp(log_weights + terms, axis=1)
+    in_sample = logsumexp(terms, axis=1) - np.log(terms.shape[1])
+    return Loo(
+        float(pointwise.sum()),
+        _error_of_sum(pointwise),
+        float(np.sum(in_sample - pointwise)),
+        pd.Series(pointwise, index, name="elpd"),
+        pd.Series(pareto_k, index, name="pareto_k"),
+        (given.measure, given.response, np.ones(len(terms))),
+    )
+
+
 def _aligned(name: str, loo: Loo, first_name: str, first: Loo) -> Array:
     """The pointwise terms in the order of `first`, if both are of the same data."""
     (measure, response, weight), (our_measure, ours, our_weight) = loo._data, first._data
-    order = np.arange(len(response))
+    order, is_known = np.arange(len(response)), None not in (measure, our_measure)
     if response.index.is_unique and not response.index.equals(ours.index):
         order = response.index.get_indexer(ours.index)
     if (
         len(response) != len(ours)
         or (order < 0).any()
-        or (response.to_numpy(dtype=object)[order] != ours.to_numpy(dtype=object)).any()
+        or (
+            is_known
+            and (response.to_numpy(dtype=object)[order] != ours.to_numpy(dtype=object)).any()
+        )
         or not np.allclose(weight[order], our_weight)
     ):
         raise DataError(
             f"{name!r} and {first_name!r} were fitted to different data, so their LOO cannot be "
             "compared. Fit both to the same rows, response and weights."
         )
-    if measure != our_measure:
+    if not is_known and loo is not first:
+        warn(
+            f"It is not known whether {name!r} and {first_name!r} have the same response, on the "
+            "same scale. Their LOO can be compared only if they do."
+        )
+    elif measure != our_measure:
         raise DataError(
             f"{name!r} and {first_name!r} see different data: counts against amounts, or rates of "
             "0 or 1 handled otherwise. So their LOO cannot be compared. Use fit.validate() on each."

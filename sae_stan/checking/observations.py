@@ -40,6 +40,15 @@ class Observations:
 
 
 @dataclass(frozen=True)
+class GivenLikelihood:
+    """Each observation's log likelihood, from a program that says nothing else of its data."""
+
+    terms: Array  # (observation, draw)
+    response: pd.Series  # missing where it is not known
+    measure: str | None  # of the densities, if the response is known
+
+
+@dataclass(frozen=True)
 class Replicates:
     """What predictive checks replicate: units, or a cluster's class counts on a third axis."""
 

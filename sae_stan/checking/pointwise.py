@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .._draws import dataset
 from .._parallel import chunks, map_in_order, stream
 from .._types import Array
 from ..files.values import label_key
 from .distributions import Distribution
-from .observations import Observations
+from .observations import GivenLikelihood, Observations
 from .subject import Subject
 
 _LARGEST_COUNT = 2.0**62
@@ -97,4 +98,15 @@ def pointwise_groups(
         groups["observed_data"].attrs["classes"] = [str(name) for name in response.iloc[first]]
     if is_weighted(observations):
         groups["constant_data"] = xr.Dataset({"weight": (dim, observations.weight[row])}, labels)
+    return groups
+
+
+def given_groups(given: GivenLikelihood, posterior: xr.Dataset) -> dict[str, xr.Dataset]:
+    """The same for a program's own log likelihood, as far as it goes."""
+    dim = "unit" if given.response.index.name is None else "area"
+    labels = {dim: given.response.index.to_numpy()}
+    terms = given.terms.T.reshape(posterior.sizes["chain"], -1, len(given.terms)).copy()
+    groups = {"log_likelihood": dataset({"y": ((dim,), terms)}, **labels)}
+    if given.measure is not None:
+        groups["observed_data"] = xr.Dataset({"y": (dim, given.response.to_numpy())}, labels)
     return groups

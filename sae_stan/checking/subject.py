@@ -9,14 +9,15 @@ from ..data.neighbours import Neighbours
 from ..data.survey import Survey
 from ..data.timeline import Timeline
 from ..errors import DataError
-from .observations import Observations, Replicates
+from .observations import GivenLikelihood, Observations, Replicates
 
 
 class Subject:
-    """A model has either a survey or direct estimates."""
+    """A model has a survey, or direct estimates, or else data that only its program knows."""
 
     simulated: bool
     has_likelihood = True
+    unchecked: tuple[str, ...] = ()  # what the verdict must say that it could not test
     keeps_to_range = False  # whether no prediction can be an impossible value
     is_of_rates = False  # whether an area-level model has a transform, or a likelihood of rates
 
@@ -59,6 +60,10 @@ class Subject:
     def repeated_estimates(self, means: Array, rows: Array, rng: np.random.Generator) -> Array:
         """Draws of the direct estimates at these positions, had they these true means."""
         raise NotImplementedError
+
+    def given_likelihood(self, posterior: xr.Dataset) -> GivenLikelihood | None:
+        """The log likelihood, if the Stan program has worked it out."""
+        return None
 
     def observations(self, posterior: xr.Dataset, conditional: bool) -> Observations:
         """The data, and how each unit would be predicted without it."""

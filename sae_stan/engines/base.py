@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 from .._types import Array
+from ..errors import EngineError
 
 MAX_DEPTH = 10
 # The parameters, of any program, that say how much things vary. Further modes lie along these.
@@ -31,6 +32,14 @@ STATISTICS = {
 }
 
 
+class StanFailure(EngineError):
+    """Stan refused a program or its data. `reason` holds its own words."""
+
+    def __init__(self, message: str, reason: object = "") -> None:
+        super().__init__(message)
+        self.reason = str(reason)
+
+
 @dataclass(frozen=True)
 class Problem:
     """A Stan program with its data."""
@@ -38,8 +47,8 @@ class Problem:
     name: str
     source: str
     data: Mapping[str, Any]
-    initial: Mapping[str, Any]  # a plausible value of every parameter
-    outputs: tuple[str, ...]
+    initial: Mapping[str, Any]  # a plausible value of every parameter; if empty, Stan draws them
+    outputs: tuple[str, ...]  # if empty, every variable
     has_fields: bool = False  # a Markov field has a few slow directions among very many
     has_series: bool = False  # a persistent AR(1) series narrows the area effects' tail
 
@@ -63,14 +72,15 @@ class Run:
     thin: int
     target_accept: float
     inits: list[dict[str, Array]]  # one a chain
-    inverse_metric: Array  # dense or diagonal
+    inverse_metric: Array | None  # dense or diagonal; None for Stan's own start
     adapt_metric: bool
     max_depth: int = MAX_DEPTH
     valleys: tuple[Valley, ...] = ()  # that the chains must cross
 
     @property
     def metric(self) -> str:
-        return "dense_e" if self.inverse_metric.ndim == 2 else "diag_e"
+        is_dense = self.inverse_metric is not None and self.inverse_metric.ndim == 2
+        return "dense_e" if is_dense else "diag_e"
 
     @property
     def iterations(self) -> int:

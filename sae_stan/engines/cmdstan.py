@@ -13,7 +13,7 @@ import pandas as pd
 from .._parallel import thread_count
 from .._types import Array
 from ..errors import EngineError
-from .base import STATISTICS, Advance, Draws, Problem, Run
+from .base import STATISTICS, Advance, Draws, Problem, Run, StanFailure
 from .compiling import executable
 from .installation import Installation
 from .processes import NEEDS_ROOM, Command, last_words, run_commands, scratch_folder
@@ -27,12 +27,14 @@ def read_csv(path: Path, names: Sequence[str]) -> dict[str, Array]:
 
     cmdstanpy's reader goes through every column several times, which can outlast the sampling.
     """
-    from stanio import parse_header
+    from stanio.reshape import VariableType, parse_header
 
     with path.open(encoding="utf-8") as file:
         rows = (line for line in file if not line.startswith("#"))
         declared = parse_header(next(rows))
-        wanted = [declared[name] for name in names or declared]
+        # Tuples and complex numbers make no arrays of reals.
+        reals = [name for name, each in declared.items() if each.type == VariableType.SCALAR]
+        wanted = [declared[name] for name in names or reals]
         columns = [column for variable in wanted for column in variable.columns()]
         table = np.loadtxt(rows, delimiter=",", usecols=columns, ndmin=2, comments=None)
     parts = np.split(table, np.cumsum([variable.elt_size() for variable in wanted[:-1]]), axis=1)
@@ -52,16 +54,19 @@ def _write_json(path: Path, values: Mapping[str, Any]) -> None:
 def _arguments(run: Run, chain: int, folder: Path) -> list[str]:
     """One chain's command line, for which this writes the files."""
     words = [f"id={chain + 1}", "random", f"seed={run.seed}", "data", "file=data.json"]
-    _write_json(folder / f"start-{chain}.json", run.inits[chain])
-    words += [f"init=start-{chain}.json"]
+    if run.inits[chain]:
+        _write_json(folder / f"start-{chain}.json", run.inits[chain])
+        words += [f"init=start-{chain}.json"]
     words += ["output", f"file={chain}.csv", f"refresh={run.refresh}", f"sig_figs={_DIGITS}"]
     words += ["sample", f"num_warmup={run.warmup}", f"num_samples={run.draws * run.thin}"]
     words += [f"thin={run.thin}", "adapt", f"delta={run.target_accept}"]
     if not run.adapt_metric:
         words += ["init_buffer=0", "window=0", f"term_buffer={run.warmup}"]
     words += ["algorithm=hmc", "engine=nuts", f"max_depth={run.max_depth}", f"metric={run.metric}"]
-    _write_json(folder / "metric.json", {"inv_metric": run.inverse_metric})
-    return [*words, "metric_file=metric.json"]
+    if run.inverse_metric is not None:
+        _write_json(folder / "metric.json", {"inv_metric": run.inverse_metric})
+        words += ["metric_file=metric.json"]
+    return words
 
 
 def _progress_of(commands: Sequence[Command], advance: Advance) -> Callable[[], None]:
@@ -101,9 +106,11 @@ class CmdStanEngine:
                 _write_json(folder / "data.json", problem.data)
                 yield folder
         except subprocess.CalledProcessError as error:
-            raise EngineError(
-                f"CmdStan failed while sampling.\n{last_words(error.output)}\n"
-                "`sae-stan doctor` checks the installation; engine='embedded' needs none."
+            reason = last_words(error.output)
+            raise StanFailure(
+                f"CmdStan failed while sampling.\n{reason}\n"
+                "`sae-stan doctor` checks the installation; engine='embedded' needs none.",
+                reason,
             ) from None
         # On a full disk CmdStan goes on without a word, and leaves its files cut short.
         except (OSError, ValueError, StopIteration) as error:
@@ -111,6 +118,7 @@ class CmdStanEngine:
 
     def sample(self, problem: Problem, run: Run, advance: Advance | None) -> Draws:
         program, chains = str(self.executable(problem)), len(run.inits)
+        names = (*problem.outputs, *STATISTICS) if problem.outputs else ()
         kept: dict[str, Array] = {}
         with self._workplace(problem) as folder:
             commands = [
@@ -120,8 +128,7 @@ class CmdStanEngine:
             watch = _progress_of(commands, advance or (lambda _: None))
             run_commands(commands, folder, self.installation.environment(), thread_count(), watch)
             for chain in range(chains):
-                found = read_csv(folder / f"{chain}.csv", (*problem.outputs, *STATISTICS))
-                for name, values in found.items():
+                for name, values in read_csv(folder / f"{chain}.csv", names).items():
                     if len(values) != run.draws:
                         raise ValueError(f"a chain wrote only {len(values):,} of its draws")
                     if name not in kept:

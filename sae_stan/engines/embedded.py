@@ -14,7 +14,8 @@ import numpy as np
 from .._parallel import thread_count
 from .._types import Array
 from ..errors import EngineError
-from .base import STATISTICS, Advance, Draws, Problem, Run
+from .base import STATISTICS, Advance, Draws, Problem, Run, StanFailure
+from .programs import Program
 
 # stanli holds every variable of every chain at once, so large fits run two chains at a time.
 _ELEMENTS_AT_ONCE = 60_000_000
@@ -53,6 +54,29 @@ def _compiled(source: str) -> str:
     return stanli.stan_to_mir(source)
 
 
+def check_syntax(source: str) -> None:
+    with _compiler_lock:
+        try:
+            _compiled(source)
+        except RuntimeError as error:
+            raise StanFailure(str(error), error) from None
+
+
+def declared_shapes(program: Program, data: Mapping[str, Any]) -> dict[str, tuple[int, ...]]:
+    """The shape that the program gives each array of its data; nothing if stanli cannot tell."""
+    names = [name for name in program.declared_in("data") if isinstance(data[name], list)]
+    shapes = [f"array[size(dims({name}))] int {name}_shape_ = dims({name});" for name in names]
+    head = program.source[: program.span_of("data").stop]
+    probe = Problem(
+        program.name, f"{head}}} generated quantities {{{''.join(shapes)}}}", data, {}, ()
+    )
+    try:
+        found = Density(probe).model.sample(chains=1, warmup=0, samples=1, refresh=0)
+        return {name: tuple(map(int, found.draws(f"{name}_shape_")[0, 0])) for name in names}
+    except (RuntimeError, KeyError):
+        return {}  # the engine that samples will say why
+
+
 class Density:
     """A program bound to its data."""
 
@@ -64,10 +88,11 @@ class Density:
                 self.model = stanli.Model(mir=_compiled(problem.source), data=dict(problem.data))
             # It warns when it drops outputs, and the user's filters may make that an error.
             except (RuntimeError, RuntimeWarning) as error:
-                raise EngineError(
+                raise StanFailure(
                     f"The embedded engine cannot run {problem.name}: {error} It starts the chains "
                     "of both engines. `sae-stan doctor` checks the installation; if that is "
-                    "sound, look for extreme values in the data."
+                    "sound, look for extreme values in the data.",
+                    error,
                 ) from None
         self._shapes = {name: np.shape(value) for name, value in problem.initial.items()}
 
@@ -122,26 +147,29 @@ class EmbeddedEngine:
 
     def sample(self, problem: Problem, run: Run, advance: Advance | None) -> Draws:
         density = Density(problem)
-        inits = np.array([density.unconstrain(values) for values in run.inits])
-        chains = len(inits)
-        at_once = chains if inits.size * run.draws <= _ELEMENTS_AT_ONCE else 2
+        chains = len(run.inits)
+        elements = chains * density.model.n_unconstrained * run.draws
+        at_once = chains if elements <= _ELEMENTS_AT_ONCE else 2
         kept: dict[str, Array] = {}
         for first in range(0, chains, at_once):
             batch = slice(first, first + at_once)
-            result = self._run(density, run, inits[batch], (run.seed + first) % 2**31, advance)
-            for name in (*problem.outputs, *STATISTICS):
+            result = self._run(density, run, run.inits[batch], (run.seed + first) % 2**31, advance)
+            for name in (*(problem.outputs or result.variables), *STATISTICS):
                 values = _read(result, name)
                 if name not in kept:
                     kept[name] = np.empty((chains, *values.shape[1:]))
                 kept[name][batch] = values
             del result, values
-        return Draws(
-            {name: kept[name] for name in problem.outputs},
-            {name: kept[column] for column, name in STATISTICS.items()},
-        )
+        statistics = {name: kept.pop(column) for column, name in STATISTICS.items()}
+        return Draws(kept, statistics)
 
     def _run(
-        self, density: Density, run: Run, inits: Array, seed: int, advance: Advance | None
+        self,
+        density: Density,
+        run: Run,
+        inits: list[dict[str, Array]],
+        seed: int,
+        advance: Advance | None,
     ) -> Any:
         # stanli leaves the metric alone exactly when warm-up is shorter than 150.
         assert run.adapt_metric == (run.warmup >= 150)
@@ -156,13 +184,15 @@ class EmbeddedEngine:
                     thin=run.thin,
                     delta=run.target_accept,
                     max_depth=run.max_depth,
-                    inits=inits,
+                    inits=np.array(list(map(density.unconstrain, inits))) if inits[0] else None,
                     metric=run.metric,
                     inv_metric=run.inverse_metric,
                     refresh=run.refresh if advance else 0,
                 )
         except RuntimeError as error:
-            raise EngineError(f"The embedded engine failed while sampling: {error}") from None
+            raise StanFailure(
+                f"The embedded engine failed while sampling: {error}", error
+            ) from None
 
 
 def _read(result: Any, name: str) -> Array:

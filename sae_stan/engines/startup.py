@@ -69,6 +69,15 @@ def _half_turn_depth(size: int) -> int:
 
 def plan_runs(problem: Problem, seed: int, chains: int, draws: int) -> Iterator[Run]:
     """Ways to run NUTS, from the quickest to the most careful."""
+    if problem.initial:
+        return _runs_from_the_modes(problem, seed, chains, draws)
+    # Stan's usual warm-up. A user's program may have no mode, as one with centred effects has not.
+    inits: list[dict[str, Array]] = [{}] * chains
+    settings = [(1000, 1, 0.8), (1000, 2, 0.95), (1500, 4, 0.995)]
+    return (Run(seed, draws, *each, inits, None, True) for each in settings)
+
+
+def _runs_from_the_modes(problem: Problem, seed: int, chains: int, draws: int) -> Iterator[Run]:
     density = Density(problem)
     start = density.unconstrain(problem.initial)
     if not np.isfinite(density(start)[0]):

@@ -23,12 +23,13 @@ from .request import Groups, Request
 ByRow = Callable[[Array], Array]
 
 
-def _check_areas(request: Request, direct: DirectEstimates, listed: Labels) -> None:
-    remedy = "Give each a row in the area table, with an empty response, and fit again."
-    require_all(listed, direct.areas, "Areas", ("population", "model"), remedy)
-    if direct.area_column not in request.by:
+def check_areas(request: Request, areas: Labels, column: str, table: Table, remedy: str) -> None:
+    """`remedy` is for areas of the table that the model lacks."""
+    listed = Labels.of(table.complete(column))
+    require_all(listed, areas, "Areas", ("population", "model"), remedy)
+    if column not in request.by:
         remedy = "Add them: without them the aggregates would be of part of the population."
-        require_all(direct.areas, listed, "Areas", ("model", "population"), remedy)
+        require_all(areas, listed, "Areas", ("model", "population"), remedy)
 
 
 def _warn_of_other_covariates(table: Table, direct: DirectEstimates, row: Array) -> None:
@@ -73,10 +74,20 @@ def combine_areas(
 ) -> GroupDraws:
     request.require_linear()
     table, name = request.population or direct.given, direct.area_column
-    _check_areas(request, direct, Labels.of(table.complete(name)))
-    (everyone, row), size = _place(table, direct), table.sizes(request.size)
+    remedy = "Give each a row in the area table, with an empty response, and fit again."
+    check_areas(request, direct.areas, name, table, remedy)
+    everyone, row = _place(table, direct)
     if len(everyone) > len(direct.rows):
         check_unsampled_rows(direct, everyone.take(slice(len(direct.rows), None)))
+    sample_size = np.append(direct.n, np.zeros(len(everyone) - len(direct.n)))
+    return weighted_means(request, table, name, row, sample_size, means_for(everyone))
+
+
+def weighted_means(
+    request: Request, table: Table, name: str, row: Array, sample_size: Array, means_of: ByRow
+) -> GroupDraws:
+    """`name` is the column of areas, and `row` gives each table row's place among the model's."""
+    size = table.sizes(request.size)
     groups = request.groups(table, size)
 
     sizeless = request.size is None and np.bincount(row).max() == 1
@@ -91,15 +102,14 @@ def combine_areas(
         # One group a row: keep the order of the user's table.
         groups = Groups(groups.labels.iloc[groups.code], np.arange(len(table)), size)
 
-    pairs, code = np.unique(groups.code * len(everyone) + row, return_inverse=True)
-    group, row = np.divmod(pairs, len(everyone))
+    pairs, code = np.unique(groups.code * len(sample_size) + row, return_inverse=True)
+    group, row = np.divmod(pairs, len(sample_size))
     weight = np.bincount(code, size) / request.divisor(groups.size)[group]
-    values, means_of = np.zeros((len(groups), request.width)), means_for(everyone)
+    values = np.zeros((len(groups), request.width))
     for part in chunks(len(row), request.width):
         touched, add = adder(group[part], weight[part])
         values[touched] += add @ means_of(row[part])
 
-    sample_size = np.append(direct.n, np.zeros(len(everyone) - len(direct.n)))
     n = np.bincount(group, np.where(np.bincount(row)[row] > 1, np.nan, sample_size[row]))
     known_size = np.full(len(groups), np.nan) if sizeless else groups.size
     return GroupDraws(values, groups.labels.reset_index(drop=True), n, known_size)

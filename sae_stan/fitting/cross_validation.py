@@ -129,7 +129,8 @@ def _holding_out(model: Model) -> HeldOutEstimates | HeldOutUnits:
         raise DataError(f"The result has its own {few(sorted(clashes))}. Rename that column.")
     if model.direct_estimates is not None:
         return HeldOutEstimates(model, model.direct_estimates)
-    assert model.survey is not None
+    if model.survey is None:
+        raise DataError("The package cannot leave areas out of your own program. Use fit.loo().")
     with collect_notes(quiet=True):
         return HeldOutUnits(model, model.survey)
 

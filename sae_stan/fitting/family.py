@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..checking.convergence import FIRMER_PRIOR
 from ..checking.subject import Subject
 from ..estimation.draws import GroupDraws
 from ..estimation.regrouping import regrouped
@@ -34,6 +35,8 @@ class Family(Subject, ABC):
     notes: tuple[str, ...]  # the warnings given while the model was built
     width: int = 1  # numbers that one draw predicts for one group
     takes_population_weights = False
+    # What to try when the sampler cannot follow the posterior's shape.
+    firmer_prior = FIRMER_PRIOR
 
     @abstractmethod
     def recipe(self) -> Recipe: ...
@@ -63,6 +66,14 @@ class Family(Subject, ABC):
             for by in wanted.groupings
             for each in requests
         ]
+
+    def is_effect(self, variable: xr.DataArray) -> bool:
+        """Whether a variable has too many levels to be among the headline parameters."""
+        return bool(EFFECT_DIMS & set(variable.dims))
+
+    def monitored(self, posterior: xr.Dataset) -> xr.Dataset:
+        """The variables that must converge."""
+        return posterior
 
     def for_arviz(self, posterior: xr.Dataset) -> xr.Dataset:
         """The posterior, with anything derived from it that is worth handing over."""

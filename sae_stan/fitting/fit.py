@@ -23,6 +23,7 @@ from ..checking.loo import (
     Loo,
     RowPredictions,
     compare_loo,
+    loo_of_given,
     predict_left_out,
     summarise_loo,
 )
@@ -36,7 +37,7 @@ from ..estimation.periods import time_attributes
 from ..estimation.request import By, Request, Wanted, groupings_of, names_several
 from ..estimation.summary import check_summary_options, summarise, tails
 from ..indicators import as_indicators
-from .family import EFFECT_DIMS, Family
+from .family import Family
 from .fit_file import SavedFit, write_fit
 from .fitted import Provenance
 from .prediction import Census
@@ -57,7 +58,7 @@ class Fit:
         self._posterior, self._statistics = posterior, statistics
         for variable in (*posterior.data_vars.values(), *statistics.data_vars.values()):
             variable.to_numpy().setflags(write=False)
-        self._diagnostics = diagnose(posterior, statistics)
+        self._diagnostics = diagnose(model.monitored(posterior), statistics, model.firmer_prior)
         self._alarmed: list[tuple[Array, tuple[str, ...]]] = []
         self._left_out: dict[bool, RowPredictions] = {}
 
@@ -271,11 +272,9 @@ class Fit:
             Each parameter has its ``mean``, ``sd``, ``lower``, ``upper``, ``r_hat``, ``ess_bulk``
             and ``ess_tail``. The last three are missing for a bootstrap.
         """
-        variables = [
-            variable
-            for variable in self._posterior.data_vars.values()
-            if effects or not EFFECT_DIMS & set(variable.dims)
-        ]
+        variables = list(self._posterior.data_vars.values())
+        if not effects:
+            variables = [each for each in variables if not self._model.is_effect(each)] or variables
         return parameter_table(variables, level, mixing=self._model.uncertainty == "posterior")
 
     def diagnostics(self) -> Diagnostics:
@@ -295,11 +294,11 @@ class Fit:
         ``clusters``, a column of the survey, and ``neighbours``, a graph of the areas, are
         searched for correlation that the model has left.
         """
+        observations = self._model.observations(self._posterior, conditional)
         if clusters is None and neighbours is None:
             misfit = self._misfit
         else:
             misfit = self._find_misfit(clusters=clusters, neighbours=neighbours)
-        observations = self._model.observations(self._posterior, conditional)
         thinned = self.thinned(_REPLICATED_DRAWS)
         return run_checks(
             observations,
@@ -331,7 +330,8 @@ class Fit:
             raise DataError("verdict() takes the tables that fit.estimates() returns, or nothing.")
         checked = self._model.has_likelihood and not self._misfit.table.empty
         checks, guards = self._misfit.advice if checked else (), self.failed_guards(estimates)
-        return Verdict(self._diagnostics.advice, checks, guards, checked, limits_of(estimates))
+        limits = (*self._model.unchecked, *limits_of(estimates))
+        return Verdict(self._diagnostics.advice, checks, guards, checked, limits)
 
     def failed_guards(self, tables: Sequence[pd.DataFrame]) -> tuple[str, ...]:
         """A merge drops a table's attrs, so one without them is recognised by its estimates."""
@@ -368,8 +368,11 @@ class Fit:
     @steady_filters()
     def loo(self) -> Loo:
         """Leave-one-out cross-validation (PSIS), with each unit's latent value integrated out."""
-        observations = self._model.observations(self._posterior, False)
-        result = summarise_loo(observations, self._predict_left_out(False))
+        if (given := self._model.given_likelihood(self._posterior)) is not None:
+            result = loo_of_given(given)
+        else:
+            observations = self._model.observations(self._posterior, False)
+            result = summarise_loo(observations, self._predict_left_out(False))
         if doubtful := int((result.pareto_k > RELIABLE_K).sum()):
             warn(
                 f"Pareto k is above {RELIABLE_K} for {doubtful:,} of {len(result.pareto_k):,} "

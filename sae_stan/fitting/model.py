@@ -7,7 +7,7 @@ from abc import abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -35,6 +35,8 @@ from .regions import mark_regions, scales_only
 
 # With fewer draws than this, no setting of the sampler would reach the ESS that is asked.
 _WORTH_RETRYING = 800
+# An entry of stan_data() that Stan ignores. It tells CustomModel that the data are not as given.
+STANDARDISED = "standardised_by_sae_stan"
 
 
 def checked_seed(seed: int | None) -> int:
@@ -89,6 +91,12 @@ class Model(Family):
     def recipe(self) -> Recipe:
         return Recipe(type(self).__name__, dict(self._arguments), self._table.copy())
 
+    @classmethod
+    def rebuilt(cls, table: pd.DataFrame, arguments: dict[str, Any]) -> Self:
+        """The model of a recipe."""
+        family: Any = cls
+        return family(data=table, **arguments)
+
     @abstractmethod
     def _fingerprint(self) -> str:
         """Tells this model's data from another's."""
@@ -100,15 +108,18 @@ class Model(Family):
     @abstractmethod
     def _describe_data(self) -> str: ...
 
-    def __repr__(self) -> str:
+    def _describe_call(self) -> str:
         (_, formula), *options = self._arguments.items()
         shown = [
             f"{name}={'...' if name == 'neighbours' else repr(value)}"
             for name, value in options
             if value is not None and (name != "weighting" or self._arguments["weights"])
         ]
+        return f"{formula!r}, {', '.join(shown)}"
+
+    def __repr__(self) -> str:
         data = self._describe_data() + (" (simulated data)" if self.simulated else "")
-        return f"{type(self).__name__}({formula!r}, {', '.join(shown)})\n{data}"
+        return f"{type(self).__name__}({self._describe_call()})\n{data}"
 
     def _built_in_priors(self, paper: bool) -> dict[str, str]:
         """Words for each prior, under the name of the field of Priors that replaces it."""
@@ -146,6 +157,11 @@ class StanModel(Model):
     def _warn_about(self, posterior: xr.Dataset) -> None:
         """Say what the user must know about these draws."""
 
+    @contextmanager
+    def _sampling(self) -> Iterator[None]:
+        """Encloses all that runs Stan."""
+        yield
+
     def stan_code(self) -> str:
         """The Stan program that fits this model, with its includes written out."""
         return self.stan_problem().source
@@ -156,7 +172,8 @@ class StanModel(Model):
         They are compressed and standardised, and so the program's draws are too.
         """
         with serial_blas():
-            return copy.deepcopy(dict(self.stan_problem().data))
+            stan = self.stan_problem()
+        return copy.deepcopy(dict(stan.data)) | ({STANDARDISED: 1} if stan.initial else {})
 
     @steady_filters()
     def fit(
@@ -197,9 +214,9 @@ class StanModel(Model):
         stream_seed = self._stream_seed(seed)
         check_whole("chains", chains, 1, 256)
         check_whole("draws", draws, 8)
-        with serial_blas():
+        with serial_blas(), self._sampling():
             stan = self.stan_problem()
-            unknowns = sum(getattr(value, "size", 1) for value in stan.initial.values())
+            unknowns = sum(getattr(value, "size", 1) for value in stan.initial.values()) or 1
             remedy = "Use fewer draws= or chains=, or fewer areas."
             check_limit(unknowns * chains * draws, DRAW_ELEMENTS, "Draws x parameters", remedy)
             with collect_notes() as fallback:
@@ -214,7 +231,9 @@ class StanModel(Model):
                     result = runner.sample(
                         _with_scales(stan), run, bar.update if progress else None
                     )
-                outputs = {name: result.variables[name] for name in stan.outputs}
+                outputs = {
+                    name: result.variables[name] for name in stan.outputs or result.variables
+                }
                 posterior = self._posterior(outputs, stream_seed)
                 scales = scales_only(result)
                 statistics = _statistics(result, mark_regions(scales, run.valleys, earlier))

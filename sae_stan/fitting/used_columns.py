@@ -35,7 +35,8 @@ def table_to_save(model: Family, columns: str | Sequence[str]) -> pd.DataFrame:
     for name in kept:
         Table(recipe.table, "model's table").column(name)
     data = model.survey or model.direct_estimates
-    assert data is not None
+    if data is None:
+        return recipe.table
     kept += [*data.formula.response_columns, *data.formula.columns, *data.groupings.columns]
     kept += [name for key in _NAMING for name in _names(recipe.arguments.get(key))]
     kept += _OF_DIRECT_ESTIMATES if model.survey is None else ()

@@ -249,6 +249,8 @@ def validate(
     check_summary_options(options.get("level", 0.95), reliability, grading, mcse)
     indicator, survey = as_indicator(options.get("indicator")), fit.model.survey
     given = None if direct is None else Table.of(direct, "direct estimates").frame
+    if given is None and not (survey or fit.model.direct_estimates):
+        raise DataError("This model does not know its direct estimates. Pass them as direct=.")
     if given is None and indicator == total:
         raise DataError("Direct estimates are means, not totals. Leave out indicator=.")
     if names_several(options.get("by")):
@@ -264,8 +266,10 @@ def validate(
         if higher is not None and fit.model.timeline:
             with collect_notes(quiet=True):  # the draws have given its warnings
                 source = in_every_period(source, fit.model.timeline, fit.model.area_column)
+    elif survey is not None:
+        source = survey.table
     else:
-        source = fit.model.direct_estimates.given if survey is None else survey.table
+        source = Table(fit.model.recipe().table, "area table", fit.model.area_column)
     result = _compare(fit, draws, source, higher, indicator, given)
     claims_nothing = given is None and survey is not None and survey.columns.weights is None
     if result.ok or not claims_nothing or population is None or draws.attrs["alarms"]:

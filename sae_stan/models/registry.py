@@ -14,6 +14,7 @@ from ..fitting.model import warn_unless_converged
 from .area.model import AreaModel
 from .classes.dirichlet import DirichletModel
 from .classes.multinomial import MultinomialModel
+from .custom.model import CustomModel
 from .discrete.binary import BinaryModel
 from .discrete.count import CountModel
 from .mquantile.model import MQuantileModel
@@ -39,7 +40,7 @@ def load(path: PathLike) -> Fit:
         This is the file to read. It may have been written by any earlier release.
     """
     saved = migrated(read_fit(path))
-    family = {kind.__name__: kind for kind in FAMILIES.values()}.get(saved.model)
+    family = {kind.__name__: kind for kind in (*FAMILIES.values(), CustomModel)}.get(saved.model)
     if family is None:
         raise DataError(
             f"{path} holds a {saved.model}, which this version lacks. Upgrade sae-stan."
@@ -47,10 +48,10 @@ def load(path: PathLike) -> Fit:
     made = Provenance(**saved.provenance)
     formula = saved.arguments.get("formula", "")
     with collect_notes(quiet=True) as notes, reading_as_saved(made.package_version, formula):
-        model = family(data=saved.table, **saved.arguments)
+        model = family.rebuilt(saved.table, saved.arguments)
         changes = changes_among(notes)
         if changes and not formula.endswith(MARK):
-            model = family(data=saved.table, **saved.arguments | {"formula": formula + MARK})
+            model = family.rebuilt(saved.table, saved.arguments | {"formula": formula + MARK})
     for change in changes:
         warn(change)
     provenance = replace(made, notes=tuple(made.notes))

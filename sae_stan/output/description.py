@@ -42,7 +42,8 @@ def joint_verdict(
         verdict = fit.verdict(*tables)
     else:
         guards = fit.failed_guards(tables)
-        verdict = Verdict(fit.diagnostics().advice, (), guards, False, limits_of(tables))
+        limits = (*fit.model.unchecked, *limits_of(tables))
+        verdict = Verdict(fit.diagnostics().advice, (), guards, False, limits)
     if not verdict.convergence and any(t.attrs.get("converged") is False for t in tables):
         verdict = replace(verdict, convergence=(NOT_CONVERGED,))
     if validation is not None and not validation.complete:

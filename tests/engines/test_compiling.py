@@ -14,6 +14,7 @@ from sae_stan.cli import main
 from sae_stan.engines.compiling import compile_all, executable
 from sae_stan.engines.installation import find_cmdstan
 from sae_stan.engines.programs import program_names
+from sae_stan.engines.selection import ready_engine
 from tests.seeds import salted
 from tests.support import fit
 
@@ -152,6 +153,14 @@ def test_the_command_compiles_what_is_named_or_else_all(mock):
     assert len(notes.read_text().split()) == len(program_names()) > 20
     refused = CliRunner().invoke(main, ["compile", "fay-herriot"])
     assert refused.exit_code == 2 and "'fay_herriot'" in refused.stderr
+
+
+def test_the_command_compiles_a_users_file_for_the_fit_to_find(mock, tmp_path):
+    notes, path = mock(BUILDS), tmp_path / "own.stan"
+    path.write_text("functions {\n  #include functions/logs.stan\n}\n")
+    assert CliRunner().invoke(main, ["compile", str(path)]).exit_code == 0
+    ready_engine("cmdstan", sae.CustomModel(path, {}, areas=[1]).stan_problem())
+    assert notes.read_text().split() == ["began"]
 
 
 def test_a_failure_stops_the_other_compiles(mock):
