@@ -5,9 +5,9 @@
 
 real weighted_binomial_logit_lpdf(data vector y, data vector n, vector mu) {
   // Working with each cell's commoner answer, only a hopeless fit can underflow.
-  vector[rows(y)] commoner_is_yes = round(y ./ n);
-  vector[rows(y)] of_commoner = inv_logit((2 * commoner_is_yes - 1) .* mu);
-  return sum_of_logs(of_commoner, n) + dot_product(y - n .* commoner_is_yes, mu);
+  // That is round(y ./ n). In a variable, CmdStan would differentiate it too.
+  vector[rows(y)] of_commoner = inv_logit((2 * round(y ./ n) - 1) .* mu);
+  return sum_of_logs(of_commoner, n) + dot_product(y - n .* round(y ./ n), mu);
 }
 
 real weighted_binomial_probit_lpdf(data vector y, data vector n, vector mu) {

@@ -37,18 +37,13 @@ vector following_the_past(vector shrunk, vector from_prior, real rho, data int s
 /**
  * The prior precision of each of (v, u), given all the others or, in an AR(1) series, the past.
  */
-vector prior_precision(vector sigma_v, vector lambda, data array[] int v_scale,
-                       data array[] int field_start, data array[] int field_scale,
-                       data array[] row_vector field_share,
-                       data array[] row_vector field_dependence, data vector diagonal_base,
+vector prior_precision(vector sigma_v, vector sds, vector lambdas, data array[] int v_scale,
+                       data array[] int field_start, data vector diagonal_base,
                        data vector diagonal_slope, data array[] int field_series,
                        data vector gap) {
-  int F = size(field_scale);
-  vector[F] sds = field_sds(sigma_v, lambda, field_scale, field_share);
-  vector[F] lambdas = weighted_lambdas(lambda, field_dependence);
   vector[rows(sigma_v)] of_scale = inv(square(sigma_v));
   vector[rows(diagonal_base)] of_u;
-  for (f in 1:F) {
+  for (f in 1:rows(sds)) {
     int first = field_start[f];
     int last = field_start[f + 1] - 1;
     if (field_series[f] > 0) {
@@ -56,8 +51,8 @@ vector prior_precision(vector sigma_v, vector lambda, data array[] int v_scale,
           = inv_square(sds[f]) ./ append_row(1, 1 - square(correlations(lambdas[f], gap)));
       of_u[first:last] = to_vector(rep_matrix(of_period', field_series[f]));
     } else {
-      of_u[first:last] = (diagonal_base[first:last] + lambdas[f] * diagonal_slope[first:last])
-                         * inv_square(sds[f]);
+      of_u[first:last] = append_col(diagonal_base[first:last], diagonal_slope[first:last])
+                         * ([1, lambdas[f]]' * inv_square(sds[f]));
     }
   }
   if (size(v_scale) == 0) {
@@ -75,23 +70,6 @@ vector data_precision(vector typical_variance, data vector information,
     return information;
   }
   return information ./ (inflation_floor + inflation_growth * typical_variance);
-}
-
-/**
- * The rough posterior SD of each of (beta, v, u), given the coarser ones.
- */
-vector step_size(vector precision_a_priori, data array[] int typical_level, data vector beta_floor,
-                 data matrix beta_growth, data vector information, data vector inflation_floor,
-                 data matrix inflation_growth) {
-  if (size(typical_level) == 0) {
-    return sqrt(beta_floor);
-  } else {
-    vector[rows(information)] prior = precision_a_priori;
-    vector[size(typical_level)] typical_variance = inv(prior[typical_level]);
-    vector[rows(information)] precision
-        = prior + data_precision(typical_variance, information, inflation_floor, inflation_growth);
-    return append_row(sqrt(beta_floor + beta_growth * typical_variance), inv(sqrt(precision)));
-  }
 }
 
 /**
