@@ -24,6 +24,8 @@ from .processes import Command, last_words, run_commands, scratch_folder
 
 _BYTES_FOR_A_COMPILE = 3_000_000_000
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+# A Stan program is so much C++ that the compiler stops inlining before it reaches the gradient.
+_FLAGS = "--param inline-unit-growth=400 -fno-semantic-interposition"
 _SUFFIX = ".exe" if os.name == "nt" else ""
 
 
@@ -70,8 +72,9 @@ def _build(installation: Installation, name: str, source: str, folder: Path) -> 
     # cmdstanpy's own compile moves the whole process into CmdStan's folder while make runs.
     make = Command([installation.make, "--silent", built.as_posix()], folder / "make.log")
     start = Command([str(built), "info"], folder / "info.log")
+    environment = {"CXXFLAGS_PROGRAM": _FLAGS} | installation.environment()
     try:
-        run_commands([make, start], installation.path, installation.environment())
+        run_commands([make, start], installation.path, environment)
     except subprocess.CalledProcessError as error:
         raise EngineError(
             f"CmdStan {installation.version} failed to compile {name}.\n"
