@@ -56,10 +56,13 @@ transformed parameters {
     for (k in 1:L) {
       vector[n] own = z_cluster[from:to, k];
       vector[n] a = shape[from:to, k] + cluster_guide[from:to, k];
-      vector[n] core = inv_sqrt(a + 1);
-      vector[n] below = log1p_exp(-1.7 * own);  // -log(U), U nearly uniform
-      log_gamma[:, k] = log(a + 1) + core .* own - below ./ a;
-      log_jacobian += sum(log(core + 1.7 * inv_logit(-1.7 * own) ./ a));
+      vector[n] log_u = -log1p_exp(-1.4 * own);
+      vector[n] log_v = log_u .* (1 + inv(a));
+      vector[n] log_rest = log1m_exp(log_v);
+      vector[n] x = (log_v - log_rest) .* inv_sqrt(1 + a);
+      vector[n] soft = log1p_exp(x);
+      log_gamma[:, k] = log(0.6 + 1.18 * a) - log1p_exp(-x) + log1p(soft);
+      log_jacobian += sum(log_u - 1.4 * own + 0.5 * log1p(a) - log(a) - log_rest + log(inv_logit(-x) + inv_logit(x) ./ (1 + soft)));
       total += exp(log_gamma[:, k]);
       total_shape += a;
     }
