@@ -162,17 +162,15 @@ class DirichletModel(StanModel):
             )
         ]
         data |= clusters.stan_data(holder, order, self._rho_prior)
-        data |= {"M": nesting.wards, "guide": guides[0]}
-        tau = 1 / clusters.correlation(holder)
-        initial |= {"eta": 10.0, "tau": tau, "z": np.zeros((nesting.wards, count - 1))}
+        guide = np.vstack(guides)
+        data |= {"M": nesting.wards, "guide": guide}
+        initial |= {"eta": 10.0, "tau": 1 / clusters.correlation(holder)}
         outputs = ["psi", "tau", "eta"]
         if not nesting.names:
+            initial["z"] = np.zeros((nesting.wards, count - 1))
             return problem("dirichlet_heterogeneous", data, initial, *outputs, "log_mu")
-        data |= nesting.stan_data() | {"cluster_guide": np.vstack(guides[1:])}
-        initial |= {
-            "kappa": np.full(data["S"], 10.0),
-            "z_cluster": np.zeros((data["J"], count)),
-        }
+        data |= nesting.stan_data()
+        initial |= {"kappa": np.full(data["S"], 10.0), "z": np.zeros(guide.shape)}
         return problem("dirichlet_clusters", data, initial, *outputs, "kappa", "log_shares")
 
     def _posterior(self, variables: dict[str, Array], seed: int) -> xr.Dataset:
