@@ -100,5 +100,5 @@ model {
   for (s in 1:S) {
     kappa[s] ~ concentration(rho_a, rho_b);
   }
-  target += log_jacobian;
+  target += log_jacobian + rounding_wall(append_row(eta, kappa));
 }

@@ -33,5 +33,5 @@ model {
   psi ~ dirichlet(rep_vector(1, L));
   tau ~ concentration(rho_a, rho_b);
   eta ~ concentration(rho_a, rho_b);
-  target += log_jacobian;
+  target += log_jacobian + rounding_wall([eta]');
 }

@@ -69,6 +69,22 @@ def test_a_class_that_a_cluster_lacks_meets_no_cliff(kappa):
         assert curvature[reached].max() < 25
 
 
+@pytest.mark.parametrize(
+    ("case", "name"),
+    [
+        ("dirichlet, two stages", "kappa"),
+        ("dirichlet, two stages", "eta"),
+        ("dirichlet, clusters alone", "eta"),
+    ],
+)
+def test_rounding_makes_no_mode_at_a_huge_concentration(case, name):
+    problem = draw_case(VARIANTS[case], np.random.default_rng(1))[0].stan_problem()
+    density, start = Density(problem), problem.initial
+    points = [start | {name: start[name] * factor} for factor in [1, *np.logspace(10, 25, 60)]]
+    at_start, *far_out = (density(density.unconstrain(point))[0] for point in points)
+    assert max(far_out) < at_start
+
+
 @pytest.mark.usefixtures("quiet")
 def test_two_stages_have_the_posterior_of_the_literal_program():
     counts = np.tile([[4, 2, 1], [2, 1, 3], [5, 2, 0], [2, 4, 0]], (4, 1))
