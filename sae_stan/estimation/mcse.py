@@ -37,7 +37,9 @@ def effective_size(series: Array) -> Array:
     ended[:, -1] = True
     stop = ended.argmax(axis=1)
     counted = np.minimum.accumulate(pairs, axis=1) * (np.arange(count) < stop[:, None])
-    last = np.maximum(rho[np.arange(len(rho)), 2 * stop], 0)
+    # The next even lag counts if it is positive, or if the chain ran out before the pairs did.
+    rows = np.arange(len(rho))
+    last = np.maximum(rho[rows, 2 * stop], np.where(pairs[rows, stop] > 0, -np.inf, 0))
     time = np.maximum(2 * counted.sum(axis=1) - 1 + last, 1 / np.log10(total))
     return total / time
 

@@ -31,7 +31,7 @@ def test_draws_from_elsewhere_are_judged_and_exported_as_failed(fault, tmp_path)
 
 
 @pytest.mark.arviz
-@pytest.mark.parametrize("shape", [(4, 1000, 5), (1, 301, 5), (3, 40, 5)])
+@pytest.mark.parametrize("shape", [(4, 1000, 5), (1, 301, 5), (3, 40, 300)])
 @pytest.mark.parametrize("rho", [-0.5, 0, 0.6, 0.95])
 def test_mcse_is_arvizs(shape, rho):
     draws = chains(-rho, shape=shape)
