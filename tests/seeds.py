@@ -1,6 +1,7 @@
 """Every seed of the suite passes through here, so that `pytest --salt N` changes them all."""
 
 import os
+from unittest import mock
 
 import numpy as np
 
@@ -17,6 +18,11 @@ def salt():
 def salted(seed):
     """The seed itself under salt 0. None, which asks for a random seed, stays None."""
     return None if seed is None else (seed + _STRIDE * salt()) % 2**31
+
+
+def unsalted():
+    """A context for making the data that the saved fits were made from."""
+    return mock.patch.dict(os.environ, {VARIABLE: "0"})
 
 
 def generator(*key):

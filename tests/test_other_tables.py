@@ -11,13 +11,12 @@ import pytest
 
 import sae_stan as sae
 from tests import simulated
-from tests.output.saved_fits import CENSUS, FIXTURES, PEOPLE
+from tests.output.saved_fits import AREAS, CENSUS, FIXTURES, MEMBERS, PEOPLE, SURVEYED
 from tests.seeds import salted
 from tests.support import load_short_fit
 
-AREAS, SAMPLE = simulated.areas(), simulated.sample(PEOPLE, 20).reset_index(drop=True)
+SAMPLE = simulated.sample(PEOPLE, 20).reset_index(drop=True)
 HOMES = CENSUS.reset_index(drop=True)
-SURVEYED, MEMBERS = simulated.household_survey(CENSUS, 5, 6)
 DIRECT = pd.DataFrame({"area": AREAS["area"], "estimate": AREAS["y"], "se": AREAS["se"], "n": 9})
 TOTALS = pd.DataFrame({"area": range(5, -1, -1), "Intercept": np.arange(60.0, 66)})
 

@@ -7,19 +7,20 @@ import pandas as pd
 
 import sae_stan as sae
 from tests import simulated
+from tests.seeds import unsalted
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
-PEOPLE = simulated.people(areas=6, size=60).assign(w=lambda t: 1.0 + t["age"])
-PEOPLE["village"] = 10 * PEOPLE["area"] + PEOPLE.index % 4
-CENSUS = simulated.households(wards=6, size=12)
+with unsalted():
+    PEOPLE = simulated.people(areas=6, size=60).assign(w=lambda t: 1.0 + t["age"])
+    PEOPLE["village"] = 10 * PEOPLE["area"] + PEOPLE.index % 4
+    SAMPLE, AREAS = simulated.sample(PEOPLE[PEOPLE["area"] < 5], 20), simulated.areas()
+    CENSUS = simulated.households(wards=6, size=12)
+    SURVEYED, MEMBERS = simulated.household_survey(CENSUS, 5, 6)
 
 
 def models():
-    sample, homes = (
-        simulated.sample(PEOPLE[PEOPLE["area"] < 5], 20),
-        simulated.household_survey(CENSUS, 5, 6)[1],
-    )
-    areas = simulated.areas().assign(region=lambda t: pd.Categorical(t["region"]))
+    sample, homes = SAMPLE.copy(), MEMBERS.copy()
+    areas = AREAS.assign(region=lambda t: pd.Categorical(t["region"]))
     for table in (sample, homes, areas):
         table.attrs["simulated"] = True
     spatial = {
@@ -55,9 +56,7 @@ def population(name):
         return {"population": CENSUS, "size": "members"}
     if name == "exposure":
         return {"population": PEOPLE, "size": "w"}
-    return (
-        {"population": simulated.areas(), "size": "N"} if name == "area" else {"population": PEOPLE}
-    )
+    return {"population": AREAS, "size": "N"} if name == "area" else {"population": PEOPLE}
 
 
 if __name__ == "__main__":
