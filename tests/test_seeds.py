@@ -31,6 +31,9 @@ def seed_positions(folder):
             names = [each.arg for each in node.args.args if each.arg not in ("self", "cls")]
         elif isinstance(node, ast.ClassDef):
             names = [ast.unparse(each.target) for each in node.body if hasattr(each, "annotation")]
+            for each in node.body:
+                if getattr(each, "name", "") == "__init__":
+                    names = [argument.arg for argument in each.args.args[1:]]
         else:
             continue
         if "seed" in names:

@@ -124,7 +124,7 @@ def test_poverty_by_cells_is_poverty_by_units():
 
 
 def test_the_noise_is_standard_and_does_not_depend_on_the_blocks():
-    first, second = Noise(1, "a"), Noise(1, "a")
+    first, second = Noise(salted(1), "a"), Noise(salted(1), "a")
     z = first.normal(200, 1001)
     assert np.array_equal(z, np.vstack([second.normal(3, 1001), second.normal(197, 1001)]))
     assert stats.kstest(z.ravel(), "norm").pvalue > 0.001
