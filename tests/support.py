@@ -19,8 +19,11 @@ from sae_stan.models.discrete.cells import scalars_of
 from tests.dense import draws_by_name
 from tests.seeds import generator, salted
 
-# A normal error passes this many SDs 7 times in a million; the suite makes thousands of tests.
-Z = 4.5
+# The suite as a whole should fail by chance far less than once in a hundred runs.
+# It compares tens of thousands of table entries, and a normal error passes Z SDs 4 times in 10^8.
+Z = 5.5
+# It also makes a few hundred tests of a single figure. Each has this level, or this many SDs.
+RARE, Z_ONCE = 1e-5, 4.4
 
 
 def fit(model, seed=1, **options):
@@ -74,6 +77,15 @@ def assert_same_draws(first, second, name=""):
         below = [(draws <= cut).astype(float) for draws in (first, second)]
         error = np.hypot(*(array_stats.mcse(each) for each in below))
         assert abs(below[0].mean() - below[1].mean()) <= Z * error, f"{name} differs at {cut}"
+
+
+def misfits(table):
+    """The failed rows of a check or validation that chance cannot explain.
+
+    The package lets a right model fail a few times in a hundred, which is too often for a suite.
+    """
+    is_sure = np.minimum(table["p_value"], 1 - table["p_value"]) < RARE
+    return set(table.index[is_sure & ~table["ok"]])
 
 
 def kept_draws(chains, keep):

@@ -8,7 +8,7 @@ from scipy import stats
 import sae_stan as sae
 from tests import simulated
 from tests.seeds import generator, salted
-from tests.support import short_fit
+from tests.support import RARE, Z, short_fit
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore")
@@ -71,7 +71,7 @@ def test_replicates_are_on_the_responses_scale_and_give_uniform_pit(small):
     data = amounts(small).to_arviz()
     assert data.observed_data["y"].to_series().to_dict() == small["income"].to_dict()
     pit = az.loo_pit(data, y="y") if IS_OLD else az.loo_pit(data)["y"]
-    assert stats.kstest(np.asarray(pit), "uniform").pvalue > 0.01
+    assert stats.kstest(np.asarray(pit), "uniform").pvalue > RARE
 
 
 def test_replicates_follow_the_likelihood_and_alike_units_get_their_own(count_fit):
@@ -79,7 +79,7 @@ def test_replicates_follow_the_likelihood_and_alike_units_get_their_own(count_fi
     new = data.posterior_predictive["y"].to_numpy().reshape(-1, data.observed_data["y"].size)
     chance = np.exp(data.log_likelihood["y"]).mean(("chain", "draw")).to_numpy()
     hits = (new == data.observed_data["y"].to_numpy()).mean(axis=0)
-    assert (np.abs(hits - chance) < 5 * np.sqrt(chance / len(new)) + 1 / len(new)).all()
+    assert (np.abs(hits - chance) < Z * np.sqrt(chance / len(new)) + 1 / len(new)).all()
     assert np.unique(new, axis=1).shape == new.shape
 
 
@@ -143,4 +143,4 @@ def test_the_pit_of_counts_is_uniform_once_ties_are_broken(small):
         for group in (data.observed_data, data.posterior_predictive):
             group["y"] = group["y"] + rng.random(group["y"].shape)
     pit = az.loo_pit(data, y="y") if IS_OLD else az.loo_pit(data)["y"]
-    assert stats.kstest(np.asarray(pit), "uniform").pvalue > 0.01
+    assert stats.kstest(np.asarray(pit), "uniform").pvalue > RARE

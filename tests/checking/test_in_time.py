@@ -8,7 +8,7 @@ import sae_stan as sae
 from sae_stan.checking.in_time import _Panel
 from sae_stan.checking.residuals import Residuals
 from tests.seeds import generator, salted
-from tests.support import short_fit
+from tests.support import misfits, short_fit
 
 TESTS = ["within periods", "between periods"]
 
@@ -49,7 +49,7 @@ def check_of(table, **options):
 )
 def test_each_fault_fails_its_own_test(trend, rho, options, failed, remedy):
     check = check_of(simulated(1, trend, rho), **options)
-    assert [name for name in TESTS if not check.table["ok"].get(name, True)] == failed
+    assert not check.table["ok"][failed].any() and misfits(check.table) & set(TESTS) <= set(failed)
     assert remedy in " ".join(check.advice)
 
 

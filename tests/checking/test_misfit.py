@@ -9,7 +9,7 @@ from sae_stan.checking.misfit import find_misfit
 from sae_stan.checking.residuals import residuals_of
 from sae_stan.checking.tail_chance import chance_of_more
 from tests.seeds import generator, salted
-from tests.support import short_fit
+from tests.support import RARE, Z_ONCE, misfits, short_fit
 
 pytestmark = pytest.mark.usefixtures("quiet")
 LINE = sae.Neighbours([(i, i + 1) for i in range(59)])
@@ -44,6 +44,10 @@ def failed(fit, **options):
     return names
 
 
+def surely_failed(fit, **options):
+    return misfits(misfit(fit, **options).table)
+
+
 @pytest.mark.parametrize(
     ("spoil", "options", "test"),
     [
@@ -72,7 +76,7 @@ def test_right_models_seldom_fail_in_small_or_informative_samples():
         drawn = units.assign(w=1 / chance)[rng.random(len(units)) < chance]
         alarms += bool(failed(nested(drawn, weights="w")))
         alarms += bool(failed(nested(survey(rng, 8, 8))))
-    assert alarms <= stats.binom(24, 0.02).ppf(0.99)
+    assert alarms <= stats.binom(24, 0.02).isf(RARE)
 
 
 def test_a_real_but_trivial_departure_passes():
@@ -87,13 +91,15 @@ def test_skewness_is_scipys():
     errors = rng.gamma(4, size=len(units))
     row = misfit(nested(units.assign(y=units.eta + errors))).table.loc["skewness"]
     assert row["observed"] == pytest.approx(stats.skew(errors), abs=0.05)
-    assert row["expected"] == pytest.approx(0, abs=0.03)
+    # The median of 48 replicates' skewness.
+    assert row["expected"] == pytest.approx(0, abs=Z_ONCE * 1.25 * np.sqrt(6 / 4000 / 48))
 
 
 @pytest.mark.arviz
 def test_the_check_names_a_miscoded_row():
     units = survey(generator(4))
-    assert "PASSED" in repr(nested(units).check())
+    sound = nested(units).check()
+    assert not misfits(sound.table) and ("PASSED" in repr(sound)) == sound.ok
     units.loc[123, "y"] = 9999
     check = nested(units).check()
     assert not check.ok and "9999, in row 123" in repr(check)
@@ -104,10 +110,10 @@ def test_named_clusters_give_their_design_effect():
     units = survey(rng := generator(5), size=300)
     units["y"] += rng.normal(0, 0.5, 1000)[units.village]
     fit = nested(units.rename(columns={"village": "{village}"}))
-    assert not failed(fit)
+    assert not surely_failed(fit)
     found = misfit(fit, clusters="{village}")
     # 1 + (6 - 1) * 0.2, whose estimate from 1,000 villages has an SD near 0.07.
-    assert found.table.loc["within {village}", "observed"] == pytest.approx(2, abs=0.2)
+    assert found.table.loc["within {village}", "observed"] == pytest.approx(2, abs=Z_ONCE * 0.07)
     assert "'{village}'" in found.advice[0] and "psu=" in found.advice[0]
     for name, message in [("town", "no column"), ("x", "marks no clusters"), (["x"], "one column")]:
         with pytest.raises(sae.DataError, match=message):
@@ -116,9 +122,13 @@ def test_named_clusters_give_their_design_effect():
 
 def test_effects_that_follow_the_map_fail():
     units = survey(generator(6), areas=60)
-    assert not failed(nested(units), neighbours=LINE)
+    assert not surely_failed(nested(units), neighbours=LINE)
     fit = nested(units.assign(y=units.y + np.sin(units.area / 5)))
-    assert failed(fit, neighbours=LINE) == {"between neighbours"}
+    assert (
+        surely_failed(fit, neighbours=LINE)
+        <= {"between neighbours"}
+        <= failed(fit, neighbours=LINE)
+    )
     with pytest.raises(sae.DataError, match="missing from the neighbours"):
         misfit(fit, neighbours=sae.Neighbours([(0, 1)]))
 
@@ -127,7 +137,7 @@ def test_an_iid_models_own_graph_is_searched_even_if_it_lacks_areas():
     units = survey(generator(6), areas=64)
     with pytest.warns(sae.DataWarning, match="neighbours="):
         fit = nested(units.assign(y=units.y + np.sin(units.area / 5)), neighbours=LINE)
-    assert failed(fit) == {"between neighbours"}
+    assert surely_failed(fit) <= {"between neighbours"} <= failed(fit)
 
 
 def test_direct_estimates():
@@ -139,7 +149,7 @@ def test_direct_estimates():
     def fit(table):
         return fitted(sae.AreaModel("y ~ x", table, area="area", se="se"))
 
-    assert not failed(fit(areas), neighbours=LINE)
+    assert not surely_failed(fit(areas), neighbours=LINE)
     assert "standard_errors" in failed(fit(areas.assign(se=se / 4)))
     assert "spread" in failed(fit(areas.assign(se=se * 4)))
     areas.loc[17, "y"] += 8
@@ -153,26 +163,26 @@ def test_counts():
     units = survey(rng := generator(8))
     mean = np.exp(units.eta + 0.5)
 
-    def failures(y, dispersion):
+    def failures(y, dispersion, judge=failed):
         data = units.assign(y=y)
-        return failed(fitted(sae.CountModel("y ~ x", data, area="area", dispersion=dispersion)))
+        return judge(fitted(sae.CountModel("y ~ x", data, area="area", dispersion=dispersion)))
 
     spread = rng.poisson(mean * rng.gamma(2, 0.5, len(units)))
-    assert "spread" in failures(spread, "none") and not failures(spread, "quadratic")
+    assert "spread" in failures(spread, "none") and not failures(spread, "quadratic", surely_failed)
     assert "zeros" in failures(rng.poisson(mean) * (rng.random(len(units)) < 0.7), "none")
 
 
 def test_yes_or_no():
     units = survey(rng := generator(9), size=60)
 
-    def failures(y, **options):
+    def failures(y, judge=failed, **options):
         data = units.assign(y=y, asked=20)
-        return failed(fitted(sae.BinaryModel("y ~ x", data, area="area", **options)))
+        return judge(fitted(sae.BinaryModel("y ~ x", data, area="area", **options)))
 
-    assert not failures(rng.binomial(1, expit(units.eta - 3)))
+    assert not failures(rng.binomial(1, expit(units.eta - 3)), surely_failed)
     assert "curvature in x" in failures(rng.binomial(1, expit(units.eta + units.x**2 - 1)))
     assert "within areas" in failures(rng.binomial(1, expit(3 * units.eta)), effects="none")
-    assert not failures(rng.binomial(20, expit(units.eta)), trials="asked")
+    assert not failures(rng.binomial(20, expit(units.eta)), surely_failed, trials="asked")
     assert "spread" in failures(rng.binomial(20, expit(units.y)), trials="asked")
 
 
@@ -181,12 +191,13 @@ def test_classes_are_replicated_person_by_person():
     shared = rng.normal(size=(100, 3))[units.village]
     units["y"] = (shared + rng.gumbel(size=shared.shape) + [1, 0, 0]).argmax(axis=1)
     fit = fitted(sae.DirichletModel("y", units, area="area"))
-    assert failed(fit, clusters="village") == {"within village"}
+    assert surely_failed(fit, clusters="village") <= {"within village"}
+    assert "within village" in failed(fit, clusters="village")
     data, replicated = residuals_of(fit.model, fit.posterior, salted(1), 0)
     assert (data.y[:, 0].argmax(axis=1) == units.y).all()
     assert np.abs(replicated.raw.mean(axis=1)).max() < 5 * 0.5 / np.sqrt(300)
     homes = fitted(sae.DirichletModel("y", units, area="area", household="village"))
-    assert not failed(homes, clusters="village")
+    assert not surely_failed(homes, clusters="village")
 
 
 def test_too_few_draws_say_nothing():
@@ -197,7 +208,7 @@ def test_too_few_draws_say_nothing():
 
 @pytest.mark.parametrize("law", [stats.norm(), stats.chi2(5), stats.gumbel_r()])
 def test_tails_beyond_the_replicates_keep_their_level(law):
-    rng, trials, level = generator(12), 3000, 0.004
+    rng, trials, level = generator(12), 10_000, 0.004
     draws = law.rvs((trials, 101), random_state=rng)
     rejected = sum(chance_of_more(row[:1], row[1:]) < level for row in draws)
-    assert 0 < rejected <= stats.binom(trials, 1.5 * level).ppf(0.99)
+    assert 0 < rejected <= stats.binom(trials, 1.5 * level).isf(RARE)

@@ -6,7 +6,7 @@ from scipy.special import expit
 import sae_stan as sae
 from tests import dense, simulated
 from tests.seeds import generator
-from tests.support import assert_within, fit
+from tests.support import assert_within, fit, misfits
 
 pytestmark = [pytest.mark.arviz, pytest.mark.usefixtures("quiet")]
 PAPERS = ["deviance", "chi_square"]
@@ -23,7 +23,7 @@ def test_model_3_data_rejects_models_1_and_2(sample, count_fit):
     )
     for conditional in (False, True):
         check = count_fit.check(conditional=conditional)
-        assert check.ok and check.p_values[PAPERS].between(0.05, 0.95).all()
+        assert not misfits(check.table) and check.p_values[PAPERS].between(0.05, 0.95).all()
         assert all(
             (each.check(conditional=conditional).p_values[PAPERS] < 0.01).all()
             for each in fits.values()

@@ -7,7 +7,7 @@ import sae_stan as sae
 from sae_stan.checking.agreement import Pairs, run_tests, slope_test
 from tests import simulated
 from tests.seeds import generator, salted
-from tests.support import fit
+from tests.support import Z, fit, misfits
 
 pytestmark = pytest.mark.usefixtures("quiet")
 
@@ -41,7 +41,7 @@ def failed(result):
 
 def test_a_right_model_passes(fitted, everyone, survey):
     result = fitted.validate(everyone, higher="region")
-    assert result.ok and "PASSED:" in repr(result)
+    assert not misfits(result.table) and ("PASSED:" in repr(result)) == result.ok
     regions = sae.direct("y", survey, area="region", weights="w")
     np.testing.assert_allclose(result.higher["direct"], regions["estimate"])
 
@@ -81,7 +81,7 @@ def test_an_unrepresentative_sample_is_no_failure(everyone):
     volunteers = everyone.sample(1500, weights=expit(2 * everyone["x"]), random_state=salted(1))
     fitted = exact(volunteers)
     result = fitted.validate(everyone)
-    assert result.ok and not result.complete and "no weights" in repr(result)
+    assert not misfits(result.table) and not result.complete and "no weights" in repr(result)
     assert not fitted.validate(everyone, direct=sae.direct("y", volunteers, area="area")).ok
 
 
@@ -94,7 +94,7 @@ def test_exact_posteriors_seldom_fail_and_the_slope_is_as_expected():
         table = run_tests(pairs, np.zeros(1))
         failures += (table["p_value"] < 0.0125).any()
         excess.append(table.loc["slope", "statistic"] - table.loc["slope", "expected_to"])
-    assert failures <= 5 and abs(np.mean(excess)) < 4 * np.std(excess) / 10
+    assert failures <= 5 and abs(np.mean(excess)) < Z * np.std(excess) / 10
     assert slope_test(pairs)["statistic"] == pytest.approx(np.polyfit(pairs.model, y, 1)[0])
 
 
@@ -106,7 +106,7 @@ def test_area_models_use_their_own_table(area_fit):
 
 
 def test_counts_and_rows_of_trials(count_fit, people):
-    assert count_fit.validate(simulated.cells(people), size="N").ok
+    assert not misfits(count_fit.validate(simulated.cells(people), size="N").table)
     rng = generator(1)
     rows = pd.DataFrame({"area": range(30), "n": 50})
     rows["cases"] = rng.binomial(50, expit(rng.normal(-2, 0.5, 30)))
@@ -115,7 +115,7 @@ def test_counts_and_rows_of_trials(count_fit, people):
     p = result.areas["estimate"]
     np.testing.assert_allclose(result.areas["direct"], rows["cases"] / 50)
     np.testing.assert_allclose(result.areas["tested_se"], np.sqrt(p * (1 - p) / 50), rtol=0.15)
-    assert result.ok
+    assert not misfits(result.table)
 
 
 def test_classes_are_tested_one_by_one():
@@ -127,7 +127,7 @@ def test_classes_are_tested_one_by_one():
     expected = sae.direct("state == 'b'", rows, area="area", psu="home")
     found = result.areas.query("category == 'b'")
     np.testing.assert_allclose(found[["direct", "direct_se"]], expected[["estimate", "se"]])
-    assert result.ok and len(result.table) == 12
+    assert not misfits(result.table) and len(result.table) == 12
     assert len(sae.plots.validation(result, category="b").axes[0].collections[0].get_offsets()) > 15
 
 

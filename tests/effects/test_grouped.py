@@ -9,7 +9,7 @@ from scipy.special import expit
 import sae_stan as sae
 from tests import dense
 from tests.seeds import generator
-from tests.support import assert_matches_twin, assert_within, fit, run_twin
+from tests.support import RARE, assert_matches_twin, assert_within, fit, run_twin
 
 PRIORS = {"coefficients": 2, "area_sd": 0.5, "group_sd": 0.3}
 TERMS = "x + (1 | g) + (1 | g:k) + (0 + x | area)"
@@ -73,7 +73,7 @@ def test_a_new_level_gets_one_fresh_draw_for_all_its_members(amounts):
     assert np.allclose(a, drawn["effect[g, a]"] + drawn["effect[g:k, a:0]"], atol=1e-4)
     assert np.allclose(y_here, y_there, atol=1e-4)
     sd = np.hypot(drawn["sd[g]"], drawn["sd[g:k]"])
-    assert stats.kstest((y_here / sd).ravel(), "norm").pvalue > 1e-4
+    assert stats.kstest((y_here / sd).ravel(), "norm").pvalue > RARE
     assert_within(np.corrcoef((y_here / sd).ravel(), (z / sd).ravel())[0, 1], 0, 4000**-0.5)
 
 

@@ -6,6 +6,7 @@ import pytest
 
 import sae_stan as sae
 from tests.small_panels import fitted, panel
+from tests.support import Z
 
 FIGURES = {("north", 2010): 10.1, ("south", 2010): 9.9, ("north", 2012): 10.7}
 
@@ -53,7 +54,7 @@ def test_an_uncertain_figure_is_weighed_against_its_own_period(draws):
     mean, sd = float(sums.mean()), float(sums.std())
     found = sae.benchmark(draws, {2010: mean + 2 * sd}, se={2010: sd})
     # Equal variances meet halfway. The figure's noise has an SD of sd / 2 in each of 400 draws.
-    assert means(found, "year")[2010] == pytest.approx(mean + sd, abs=4.5 * sd / 2 / 20)
+    assert means(found, "year")[2010] == pytest.approx(mean + sd, abs=Z * sd / 2 / 20)
     assert means(sae.benchmark(one, mean + sd), "year")[2010] == pytest.approx(mean + sd)
 
 

@@ -5,7 +5,7 @@ from scipy.special import digamma, polygamma
 
 from sae_stan.estimation.households import _crowd, _cumulative_shares, _urn, log_dirichlet
 from tests.seeds import generator
-from tests.support import assert_within
+from tests.support import RARE, assert_within
 
 
 @pytest.mark.parametrize("tau", [None, 2.5])
@@ -25,7 +25,7 @@ def test_counts_have_the_exact_distribution(method, tau):
             if tau is None
             else stats.dirichlet_multinomial(tau * shares, size)
         )
-        assert stats.chisquare(seen, draws * exact.pmf(outcomes)).pvalue > 1e-4
+        assert stats.chisquare(seen, draws * exact.pmf(outcomes)).pvalue > RARE
 
 
 def test_tiny_dirichlet_parameters_keep_their_logs():

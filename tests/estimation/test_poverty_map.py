@@ -11,7 +11,7 @@ from sae_stan import indicators
 from sae_stan.estimation.noise import Noise
 from tests import simulated
 from tests.seeds import generator, salted
-from tests.support import assert_same_estimates, assert_within, fit
+from tests.support import RARE, assert_same_estimates, assert_within, fit
 
 HOMES = simulated.homes(areas=8, size=150)
 SAMPLE = HOMES[HOMES["area"] < 7].groupby("area").head(25)
@@ -127,8 +127,8 @@ def test_the_noise_is_standard_and_does_not_depend_on_the_blocks():
     first, second = Noise(salted(1), "a"), Noise(salted(1), "a")
     z = first.normal(200, 1001)
     assert np.array_equal(z, np.vstack([second.normal(3, 1001), second.normal(197, 1001)]))
-    assert stats.kstest(z.ravel(), "norm").pvalue > 0.001
-    assert stats.kstest(first.uniform(200, 1001).ravel(), "uniform").pvalue > 0.001
+    assert stats.kstest(z.ravel(), "norm").pvalue > RARE
+    assert stats.kstest(first.uniform(200, 1001).ravel(), "uniform").pvalue > RARE
     for moment, value, variance in [(z**2, 1, 2), (z**4, 3, 96), (z[:, :500] * z[:, 501:], 0, 1)]:
         assert_within(moment.mean(), value, np.sqrt(variance / moment.size))
 

@@ -9,6 +9,7 @@ from scipy.signal import lfilter
 import sae_stan as sae
 from tests import simulated
 from tests.seeds import generator
+from tests.support import Z_ONCE
 
 
 def chains(*denominator, shape=(4, 1000, 3), seed=1):
@@ -49,7 +50,7 @@ def test_mcse_is_the_spread_over_repeated_runs(method):
     table = sae.summarise(chains(-0.6, shape=(4, 1000, runs)), mcse=method)
     for value, error in [("estimate", "mcse"), ("sd", "mcse_sd")]:
         assert table[value].std() / table[error].mean() == pytest.approx(
-            1, abs=4 / np.sqrt(2 * runs)
+            1, abs=Z_ONCE / np.sqrt(2 * runs)
         )
 
 

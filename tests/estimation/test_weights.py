@@ -10,7 +10,7 @@ from scipy.special import expit
 import sae_stan as sae
 from sae_stan.data.pseudo_likelihood import pooled_weights
 from tests.seeds import generator, salted
-from tests.support import Z, assert_same_estimates, assert_within, fit
+from tests.support import Z_ONCE, assert_same_estimates, assert_within, fit
 
 LINE = 0.6
 
@@ -49,7 +49,7 @@ def test_weights_within_areas_recover_the_population(column):
     weighted = fit(model_of(column, sample, weights="w"))
     for inference in ("predictive", "projective"):
         found = national(weighted, column, people, inference=inference)
-        assert_within(found["estimate"], truth, found["sd"], z=3)
+        assert_within(found["estimate"], truth, found["sd"], z=Z_ONCE)
         assert found["sd"] < abs(sample[column].mean() - truth) / 10
 
 
@@ -57,7 +57,7 @@ def test_a_plain_regression_takes_the_weights_too():
     people = population()
     model = model_of("yes", oversampled(people, "yes"), weights="w", effects="none")
     found = national(fit(model), "yes", people)
-    assert_within(found["estimate"], people["yes"].mean(), found["sd"], z=3)
+    assert_within(found["estimate"], people["yes"].mean(), found["sd"], z=Z_ONCE)
 
 
 def poorer_areas_oversampled():
@@ -76,9 +76,9 @@ def test_weights_between_areas_describe_the_unsampled_ones():
         found = national(fitted, "poor", people)
         return abs(found["estimate"] - people["poor"].mean()) / found["sd"]
 
-    assert error("design") < 3
+    assert error("design") < Z_ONCE
     with pytest.warns(sae.DataWarning, match="but the weighted survey's is"):
-        assert error("likelihood") > Z
+        assert error("likelihood") > Z_ONCE
 
 
 def test_an_extract_gets_the_same_estimates_or_a_warning():

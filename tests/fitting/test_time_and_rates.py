@@ -3,11 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from scipy.special import logsumexp
 
 import sae_stan as sae
 from tests.small_panels import MODELS, YEARS, area_model, fitted, panel, people
-from tests.support import load_short_fit, short_cross_validation, short_fit
+from tests.support import RARE, Z, load_short_fit, misfits, short_cross_validation, short_fit
 
 KEYS = ["area", "year"]
 
@@ -27,7 +28,7 @@ def test_the_higher_level_is_compared_within_each_period():
     expected = weighted_means(panel().dropna(), "y", "N", ["region", "year"])
     found = result.higher.set_index(["region", "year"])["direct"].sort_index()
     assert found.index.equals(expected.index) and np.allclose(found, expected)
-    assert result.ok and len(result.areas) == 39
+    assert not misfits(result.table) and len(result.areas) == 39
 
 
 def test_one_wrong_period_is_named():
@@ -38,7 +39,10 @@ def test_one_wrong_period_is_named():
 
 def test_rates_of_zero_are_validated_too():
     result, rows = fitted("binomial").validate(), panel().dropna()
-    assert result.ok and (result.areas["direct"] == 0).sum() == (rows["rate"] == 0).sum() > 0
+    assert (
+        not misfits(result.table)
+        and (result.areas["direct"] == 0).sum() == (rows["rate"] == 0).sum() > 0
+    )
     found = result.higher.set_index("year")["direct"].sort_index()
     assert np.allclose(found, weighted_means(rows, "rate", "n", "year"))
 
@@ -65,8 +69,8 @@ def test_an_area_is_left_out_in_all_its_periods():
     both = held.merge(refit.estimates(), on=KEYS, suffixes=("", "_mean")).merge(table, on=KEYS)
     assert np.allclose(both["observed"], both["y"])
     # The refit has the same draws, so only the sampling errors of 400 draws differ.
-    assert (abs(both["predicted"] - both["estimate"]) < 4.5 * both["se"] / 20).all()
-    assert np.allclose(both["sd"], np.hypot(both["sd_mean"], both["se"]), rtol=4.5 / 800**0.5)
+    assert (abs(both["predicted"] - both["estimate"]) < Z * both["se"] / 20).all()
+    assert np.allclose(both["sd"], np.hypot(both["sd_mean"], both["se"]), rtol=Z / 800**0.5)
 
 
 @pytest.mark.parametrize("name", cases(["beta", "arcsine", "binary", "count"]))
@@ -78,8 +82,8 @@ def test_cross_validation_is_on_the_scale_of_the_rates(name, quiet):
     assert found.set_index(keys).index.equals(expected.index)
     assert np.allclose(found["observed"], expected)
     assert found["lower"].min() >= 0 and (name == "count" or found["upper"].max() <= 1 + 1e-9)
-    # A right model's intervals miss 5% of the time: 7 of 30 would be a chance of 1 in 2,000.
-    assert found["observed"].between(found["lower"] - 1e-9, found["upper"] + 1e-9).mean() > 0.77
+    missed = ~found["observed"].between(found["lower"] - 1e-9, found["upper"] + 1e-9)
+    assert missed.sum() <= stats.binom(len(found), 0.05).isf(RARE)
 
 
 @pytest.mark.parametrize("name", cases(MODELS))

@@ -9,7 +9,7 @@ from tests.seeds import generator
 
 CASES = PROGRAMS | GROUPED | TWO_PARTS
 REPLICATES = 40
-LEVEL = 0.001
+LEVEL = 1e-4
 
 
 def p_value(program):

@@ -8,7 +8,7 @@ from scipy.special import softmax
 import sae_stan as sae
 from sae_stan.models.classes.logits import averaged_odds
 from tests.seeds import generator, salted
-from tests.support import assert_within, load_short_fit, short_fit
+from tests.support import Z_ONCE, assert_within, load_short_fit, short_fit
 
 NAMES = np.array(["a", "b", "c"])
 FAMILIES = pytest.mark.parametrize("family", [sae.MultinomialModel, sae.DirichletModel])
@@ -74,7 +74,7 @@ def test_unsampled_wards_are_tilted(family):
         fit = fitted(family, sample, weights="w", weighting=weighting)
         found = fit.estimates(census, size="N", by="taken").iloc[0]
         errors[weighting] = abs(found["estimate"] - shares(people[~taken])[0]) / found["sd"]
-    assert errors["design"] < 3 < errors["likelihood"]
+    assert errors["design"] < Z_ONCE < errors["likelihood"]
 
 
 @FAMILIES

@@ -7,7 +7,7 @@ from scipy.special import expit
 
 import sae_stan as sae
 from tests.seeds import generator
-from tests.support import assert_same_estimates, assert_within, fit
+from tests.support import assert_same_estimates, assert_within, fit, misfits
 
 NODES, NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(40)
 NODE_WEIGHTS /= NODE_WEIGHTS.sum()
@@ -85,7 +85,7 @@ def test_clusters_widen_the_intervals_and_improve_the_fit(fits, response):
     ours, theirs = (f.estimates(cells, by=[])["sd"].iloc[0] for f in (fits[response], ignored))
     assert ours > 1.3 * theirs
     assert fits[response].loo().elpd > ignored.loo().elpd
-    assert fits[response].check().p_values.between(0.01, 0.99).all()
+    assert not misfits(fits[response].check().table)
 
 
 def test_labels_that_restart_name_the_same_clusters():

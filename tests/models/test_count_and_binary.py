@@ -101,10 +101,11 @@ def test_individual_noise_warns_and_leaves_the_rates(people, cells, link, option
         for m in (sae.BinaryModel("ill ~ sex + age", survey, **arguments), noisy)
     )
     # The two posteriors are close, not equal: under the paper's priors sigma is near 37, which
-    # tightens the prior of the effects and moves a rate by up to about 0.15 SD.
+    # tightens the prior of the effects and moves a rate by up to about 0.15 SD, and an SD by 2%.
     beyond = ((found["estimate"] - plain["estimate"]).abs() - 0.15 * plain["sd"]).clip(lower=0)
     assert_within(beyond, 0, np.hypot(found["mcse"], plain["mcse"]))
-    assert np.allclose(found["sd"], plain["sd"], rtol=0.05)
+    beyond = ((found["sd"] - plain["sd"]).abs() - 0.02 * plain["sd"]).clip(lower=0)
+    assert_within(beyond, 0, np.hypot(found["mcse_sd"], plain["mcse_sd"]))
 
 
 def test_codings_of_yes_agree(sample, cells):
@@ -157,7 +158,7 @@ def test_awkward_but_valid_surveys(sample, cells, count_fit):
     )
     visits = fit(sae.CountModel("visits ~ age", thin, area="area")).estimates(cells, size="N")
     ill = fit(sae.BinaryModel("ill ~ age", thin, area="area")).estimates(cells, size="N")
-    assert visits["n"][0] == 1 and visits["sd"].idxmax() == 0
+    assert visits["n"][0] == 1 and visits["cv"][0] > visits["cv"][2:].max()
     assert 0 < visits["estimate"][1] < 0.5 < ill["estimate"][1] < 1
     with pytest.warns(sae.DataWarning, match="same extreme in areas 1"):
         sae.CountModel("visits ~ age", thin[1:], area="area", effects="fixed")

@@ -8,6 +8,7 @@ import sae_stan as sae
 from sae_stan.models.mquantile.errors import split_errors
 from sae_stan.models.mquantile.irls import area_medians
 from tests.seeds import generator, salted
+from tests.support import Z_ONCE
 
 
 def fitted(survey, formula="y ~ 1", draws=60, **options):
@@ -55,9 +56,9 @@ def test_weights_undo_selection_within_areas(areas, size, chance, inference):
     people = population(rng, areas, size)
     survey = drawn(people, np.where(people["e"] > 0, chance, 4 * chance), rng)
     whole = fitted(survey, weights="w", draws=30).estimates(people, by=[], inference=inference)
-    assert people["y"].mean() - survey["y"].mean() > 0.4
-    # Three standard errors of the weighted mean.
-    assert whole["estimate"][0] == pytest.approx(people["y"].mean(), abs=0.12)
+    assert people["y"].mean() - survey["y"].mean() > 0.48 - Z_ONCE * 0.03
+    # The weighted mean's standard error is 0.04.
+    assert whole["estimate"][0] == pytest.approx(people["y"].mean(), abs=Z_ONCE * 0.04)
 
 
 def test_weights_undo_selection_of_areas():
@@ -69,8 +70,8 @@ def test_weights_undo_selection_of_areas():
     table = fitted(survey, weights="w", draws=30).estimates(people)
     errors = table["estimate"] - people.groupby("area")["y"].mean()
     # Ignoring the weights puts the unsampled areas 0.95 too high. Their mean's SE is 0.13.
-    assert abs(errors[table["n"] == 0].mean()) < 0.4
-    assert abs(errors[table["n"] > 0].mean()) < 0.1
+    assert abs(errors[table["n"] == 0].mean()) < Z_ONCE * 0.13
+    assert abs(errors[table["n"] > 0].mean()) < Z_ONCE * 0.03
 
 
 @pytest.mark.parametrize("named", [True, False])
@@ -83,7 +84,7 @@ def test_errors_allow_for_clusters(named):
     declared = standard_errors(fitted(survey, psu="village").estimates(census), people)
     ignored = standard_errors(fitted(survey).estimates(census), people)
     # The SD of 100 standard normals has a standard error of 0.07.
-    assert declared.std() == pytest.approx(1, abs=0.25) and ignored.std() > 2
+    assert declared.std() == pytest.approx(1, abs=Z_ONCE * 0.07) and ignored.std() > 2
 
 
 def test_nested_stages_with_only_the_first_named():
@@ -93,7 +94,7 @@ def test_nested_stages_with_only_the_first_named():
     people["y"] += rng.normal(size=800)[unit // 12] + rng.normal(size=3200)[unit // 3]
     survey = people[(people["village"] % 8 < 3) & (people["home"] % 4 < 2)]
     table = fitted(survey, psu=["village", "home"]).estimates(people[["area", "village"]])
-    assert standard_errors(table, people).std() == pytest.approx(1, abs=0.25)
+    assert standard_errors(table, people).std() == pytest.approx(1, abs=Z_ONCE * 0.07)
 
 
 def test_the_mean_of_a_skewed_response_is_the_surveys_and_inside_its_interval():
@@ -140,4 +141,4 @@ def test_an_area_far_beyond_the_outermost_line_keeps_its_mean():
     people.loc[people["area"] == 0, "y"] += 20
     table = fitted(people.groupby("area").head(10)).estimates(people)
     # Its ten units give a standard error of 0.3, and shrinking may add two of those.
-    assert table["estimate"][0] == pytest.approx(people["y"][:50].mean(), abs=1.5)
+    assert table["estimate"][0] == pytest.approx(people["y"][:50].mean(), abs=(2 + Z_ONCE) * 0.3)

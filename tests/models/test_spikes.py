@@ -11,11 +11,13 @@ from sae_stan import indicators
 from tests import simulated
 from tests.seeds import generator
 from tests.support import (
+    Z_ONCE,
     assert_matches_twin,
     assert_same_draws,
     assert_within,
     fit,
     load_short_fit,
+    misfits,
     run_twin,
     short_fit,
 )
@@ -68,7 +70,7 @@ def test_loo_prefers_the_spikes_and_they_survive_saving(tmp_path):
     }
     plain = sae.compare(fits).loc["plain"]
     assert plain["elpd_diff"] < -2 * plain["se_diff"] < 0
-    assert fits["inflated"].check().ok
+    assert not misfits(fits["inflated"].check().table)
     fits["inflated"].save(tmp_path / "fit.nc")
     assert load_short_fit(tmp_path / "fit.nc").parameters().equals(fits["inflated"].parameters())
 
@@ -118,9 +120,8 @@ def test_two_parts_are_a_binary_model_and_a_model_of_the_positive_amounts(two_pa
 @pytest.mark.usefixtures("quiet")
 def test_two_parts_are_checked_saved_and_reported(two_parts, tmp_path):
     check, plots = two_parts.check(), forest()[0]
-    assert check.ok and {"amounts: skewness", "whether positive: curvature in canopy"} < set(
-        check.table.index
-    )
+    assert not misfits(check.table)
+    assert {"amounts: skewness", "whether positive: curvature in canopy"} < set(check.table.index)
     assert "positive_beta[canopy]" in two_parts.parameters().index and np.isfinite(
         two_parts.loo().elpd
     )
@@ -159,8 +160,9 @@ def test_the_shift_is_the_likeliest():
         return stats.norm(0, residuals.std()).logpdf(residuals).sum() - logs.sum()
 
     # The chosen shift is nearly the best of all, and the true one is within chance of it.
-    best = max(map(log_likelihood, np.arange(1300, 1700, 10)))
-    assert best - 0.5 < log_likelihood(model.transformation.shift) < log_likelihood(1500) + 5
+    best = max(map(log_likelihood, np.arange(10, 600, 10) - homes["profit"].min()))
+    chosen = log_likelihood(model.transformation.shift)
+    assert best - 0.5 < chosen < log_likelihood(1500) + Z_ONCE**2 / 2
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ from scipy.special import expit
 import sae_stan as sae
 from sae_stan.models.discrete.rates import rows_are_whole_cells
 from tests.seeds import generator
-from tests.support import assert_same_estimates, assert_within, fit
+from tests.support import RARE, assert_same_estimates, assert_within, fit
 
 
 def table():
@@ -68,7 +68,7 @@ def test_a_table_with_many_cases_keeps_its_own_rates():
     found = fit(rates(rows)).estimates()
     cases = rows.groupby("area")["cases"].sum()
     assert np.allclose(found["estimate"], cases / 2e5, rtol=0.005)
-    assert np.allclose(found["sd"], cases**0.5 / 2e5, rtol=0.05)
+    assert_within(found["sd"], cases**0.5 / 2e5, found["sd"] / np.sqrt(2 * 4000))
 
 
 def test_a_sample_of_people_is_not_taken_for_a_table():
@@ -96,7 +96,7 @@ def test_an_area_with_no_count_is_predicted():
 @pytest.mark.parametrize("build", [shares, rates])
 def test_checks_and_loo_take_each_row_as_one_count(build, quiet):
     fitted = fit(build(table()))
-    assert fitted.check().p_values.between(0.01, 0.99).all()
+    assert fitted.check().p_values.between(RARE, 1 - RARE).all()
     assert len(fitted.loo().pointwise) == 24
 
 

@@ -5,7 +5,7 @@ from scipy.special import expit
 
 import sae_stan as sae
 from tests.seeds import generator
-from tests.support import assert_within
+from tests.support import Z_ONCE, assert_within
 
 
 def test_unknown_variances_are_missing_and_smoothing_fills_them():
@@ -85,4 +85,4 @@ def test_variances_at_a_regression_rate_do_not_follow_the_sampling_errors():
         errors.corr(sae.smooth_variances(table, **options)["se"] / true, method="spearman")
         for options in ({"pooled": False}, {"covariates": "~ x"})
     )
-    assert own > 0.5 and abs(modelled) < 3 / np.sqrt(len(table))
+    assert own > 0.5 and abs(modelled) < Z_ONCE / np.sqrt(len(table))
