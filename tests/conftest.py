@@ -52,7 +52,7 @@ def reference(reference_folder):
 
 @pytest.fixture
 def areas():
-    return simulated.areas()
+    return simulated.typical_areas()
 
 
 @pytest.fixture(scope="session")
@@ -77,7 +77,7 @@ def census():
 
 @pytest.fixture(scope="session")
 def area_fit():
-    return fit(sae.AreaModel("y ~ x", simulated.areas(), area="area", se="se", n="n"))
+    return fit(sae.AreaModel("y ~ x", simulated.typical_areas(), area="area", se="se", n="n"))
 
 
 @pytest.fixture(scope="session")

@@ -69,7 +69,7 @@ def overweight(link, noise, per_cell=3):
     # With fewer coefficients, the prior of sigma would keep a second mode at zero.
     people, data = _crossed(per_cell, i=3, s=2, k=4)
     rate = expit(1.1 * people["k"] - 1.2 * people["s"] + 0.5 * people["i"] - 2)
-    people["y"] = generator(1).binomial(1, rate)
+    people["y"] = simulated.systematic(generator(1), rate)  # chance could separate the data
     model = sae.BinaryModel(
         "y ~ C(s) + C(k)", people, area="i", link=link, noise=noise, effects="fixed", priors="paper"
     )

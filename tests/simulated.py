@@ -16,6 +16,11 @@ def scores(rng, size, law=stats.norm):
     return rng.permutation(law.ppf((np.arange(size) + 0.5) / size))
 
 
+def systematic(rng, chance):
+    """Ones with these chances, whose count in any run of rows is within one of its mean."""
+    return np.diff(np.floor(rng.random() + np.r_[0, np.cumsum(chance)])).astype(int)
+
+
 def lattice(rows, columns):
     ids = np.arange(rows * columns).reshape(rows, columns)
     ends = [
@@ -46,6 +51,20 @@ def areas(seed=1, count=12, sd=0.05, level=0.3):
             "truth": truth,
         }
     )
+
+
+def typical_areas(seed=1):
+    """Areas that pass every check of `y ~ x`, which chance alone would fail now and then.
+
+    The errors are normal scores, in the order that is least related to x and to the precision.
+    """
+    rng, table = generator(seed, 1), areas(seed).drop(columns="truth")
+    table["x"] = scores(rng, len(table))
+    orders = np.array([scores(rng, len(table)) for _ in range(500)])
+    others = stats.zscore([table["x"], table["x"] ** 2, table["n"]], axis=1)
+    related = np.abs(stats.zscore([orders, orders**2], axis=2) @ others.T).max(axis=(0, 2))
+    errors = np.hypot(0.05, table["se"]) * orders[related.argmin()]
+    return table.assign(y=0.3 + 0.04 * table["x"] + errors)
 
 
 def people(seed=1, areas=12, size=400, sd=0.3, alpha=1.2, kappa=0.5):

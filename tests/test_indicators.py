@@ -38,7 +38,7 @@ def test_definitions(size):
 
 def test_a_whole_weight_counts_as_so_many_equal_units():
     rng = generator(1)
-    y, weights = rng.lognormal(size=5000), rng.integers(0, 6, 5000)
+    y, weights = rng.lognormal(size=100_000), rng.integers(0, 6, 100_000)
     for each in [*ALL, indicators.total]:
         # Quantiles interpolate between units, and so differ by up to the gap between two.
         exact = each.is_average or each in (indicators.gini, indicators.total)

@@ -46,7 +46,8 @@ def test_every_file_follows_the_rule(tmp_path, quiet):
     draws = fitted.area_draws(HOMES.astype({"area": str}))
     above = (draws > draws.mean("area")).mean(("chain", "draw"))
     assert np.allclose(chances["probability"][1:], above[1:])
-    assert ranks["rank"].idxmin() == estimates["estimate"].idxmax()
+    places = (-draws).to_numpy().argsort().argsort() + 1
+    assert np.allclose(ranks["rank"][1:], places.mean(axis=(0, 1))[1:])
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import sae_stan as sae
 from sae_stan.checking.convergence import diagnose
 from sae_stan.estimation.mixing import mixing_faults, worst_mixing
 from tests.seeds import generator
-from tests.support import fit
+from tests.support import fit, short_fit
 
 pytestmark = pytest.mark.arviz
 
@@ -69,10 +69,12 @@ def test_a_short_run_warns_and_its_estimates_say_so(area_fit):
 
 
 def test_a_failed_run_is_retried_and_says_so(area_fit, monkeypatch):
-    monkeypatch.setattr("sae_stan.estimation.mixing.MIN_ESS", area_fit.diagnostics().min_ess + 1)
-    assert "sampler ran again" in fit(area_fit.model).notes[0]
+    run = {"chains": 4, "draws": 500}
+    first = short_fit(area_fit.model, **run).diagnostics()
+    monkeypatch.setattr("sae_stan.estimation.mixing.MIN_ESS", first.min_ess + 1)
+    assert "sampler ran again" in short_fit(area_fit.model, retry=True, **run).notes[0]
     with pytest.warns(sae.ConvergenceWarning):
-        assert not fit(area_fit.model, retry=False).notes
+        assert not fit(area_fit.model, retry=False, **run).notes
 
 
 def test_many_islands_do_not_hide_an_effect_that_mixes_badly():

@@ -9,6 +9,7 @@ from sae_stan.checking.misfit import find_misfit
 from sae_stan.checking.residuals import residuals_of
 from sae_stan.checking.tail_chance import chance_of_more
 from tests.seeds import generator, salted
+from tests.simulated import scores
 from tests.support import RARE, Z_ONCE, misfits, short_fit
 
 pytestmark = pytest.mark.usefixtures("quiet")
@@ -52,7 +53,7 @@ def surely_failed(fit, **options):
     ("spoil", "options", "test"),
     [
         (lambda d, rng: np.exp(d.y), {}, "skewness"),
-        (lambda d, rng: d.eta + rng.standard_t(2.5, len(d)), {}, "tails"),
+        (lambda d, rng: d.eta + scores(rng, len(d), stats.t(2.5)), {}, "tails"),
         (lambda d, rng: d.y + 0.5 * d.x**2, {}, "curvature in x"),
         (lambda d, rng: d.eta + (d.y - d.eta) * np.exp(d.x / 2), {}, "changing_spread"),
         (lambda d, rng: np.exp(d.y) * (d.y > -1), {"transform": "log", "shift": 1e-6}, "zeros"),
@@ -81,7 +82,7 @@ def test_right_models_seldom_fail_in_small_or_informative_samples():
 
 def test_a_real_but_trivial_departure_passes():
     units = survey(rng := generator(2), size=1000)
-    table = misfit(nested(units.assign(y=units.eta + rng.standard_t(10, len(units))))).table
+    table = misfit(nested(units.assign(y=units.eta + scores(rng, len(units), stats.t(10))))).table
     assert table.loc["tails", "significant"] and table["ok"].all()
     assert table.loc["tails", "observed"] == pytest.approx(stats.t(10).stats("k") + 3, abs=0.5)
 
@@ -142,9 +143,10 @@ def test_an_iid_models_own_graph_is_searched_even_if_it_lacks_areas():
 
 def test_direct_estimates():
     rng = generator(7)
-    x, v, e = rng.normal(size=(3, 60))
-    se = np.geomspace(0.2, 2, 60)
-    areas = pd.DataFrame({"area": range(60), "x": x, "se": se, "y": x + 0.5 * v + se * e})
+    x, se = rng.normal(size=60), np.geomspace(0.1, 4, 60)
+    # Each ten areas of like precision have errors of just the right spread.
+    e = np.hypot(0.3, se) * np.concatenate([scores(rng, 10) for _ in range(6)])
+    areas = pd.DataFrame({"area": range(60), "x": x, "se": se, "y": x + e})
 
     def fit(table):
         return fitted(sae.AreaModel("y ~ x", table, area="area", se="se"))

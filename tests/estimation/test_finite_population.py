@@ -146,9 +146,9 @@ def test_an_unsampled_area_has_the_prior_spread(count_fit, cells):
         ),
         (lambda t: t[t["area"] != 3], {}, "missing from the population: 3"),
         (
-            lambda t: t[1:],
+            lambda t: t[(t["area"] > 0) | (t["age"] > 0)],
             {},
-            r"missing from the population: area=0, sex='female', age=0 \(n = \d+, N = 0\)",
+            r"missing from the population: area=0, sex='\w+', age=0 \(n = \d+, N = 0\)",
         ),
         (lambda t: t.assign(N=2), {}, r"n > N.*area=0.*projective"),
         (lambda t: t, {"size": None}, "pass size="),

@@ -10,14 +10,15 @@ from scipy.special import expit
 import sae_stan as sae
 from sae_stan.data.pseudo_likelihood import pooled_weights
 from tests.seeds import generator, salted
+from tests.simulated import systematic
 from tests.support import Z_ONCE, assert_same_estimates, assert_within, fit
 
 LINE = 0.6
 
 
-def population(areas=25, size=500):
+def population(areas=25, size=500, sd=0.3):
     rng, area = generator(4), np.repeat(np.arange(areas), size)
-    eta = rng.normal(0, 0.3, areas)[area]
+    eta = rng.normal(0, sd, areas)[area]
     people = pd.DataFrame({"area": area, "income": np.exp(rng.normal(eta, 0.6))})
     people["yes"], people["count"] = rng.binomial(1, expit(eta - 1)), rng.poisson(np.exp(eta))
     return people.assign(poor=people["income"] < LINE)
@@ -61,11 +62,13 @@ def test_a_plain_regression_takes_the_weights_too():
 
 
 def poorer_areas_oversampled():
-    people = population(areas=300, size=100)
-    means = people.groupby("area")["income"].transform("mean")
-    chance = np.where(means < means.median(), 0.8, 0.15)
-    drawn = generator(6).random(300)[people["area"]] < chance
-    return people, people.assign(w=5 / chance)[drawn].groupby("area").head(20)
+    """Areas are drawn systematically, in order of income, so the weights add up to the whole."""
+    people = population(areas=600, size=50, sd=0.5)
+    order = people.groupby("area")["income"].mean().argsort()
+    chance = pd.Series(np.repeat([0.8, 1 / 6], 300), order)
+    drawn = chance[systematic(generator(6), chance) == 1]
+    sample = people.assign(w=5 / people["area"].map(drawn)).dropna()
+    return people, sample.groupby("area").head(10)
 
 
 def test_weights_between_areas_describe_the_unsampled_ones():

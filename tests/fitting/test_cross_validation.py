@@ -77,7 +77,7 @@ def test_fay_herriot_matches_its_closed_form():
 def test_it_sees_a_missing_area_covariate_that_loo_does_not():
     rng = generator(1)
     area = np.repeat(np.arange(30), 40)
-    x, v = rng.normal(size=30)[area], rng.normal(0, 0.3, 30)[area]
+    x, v = simulated.scores(rng, 30)[area], 0.3 * simulated.scores(rng, 30)[area]
     survey = pd.DataFrame({"area": area, "x": x, "y": x + v + rng.normal(size=len(area))})
     models = {f: sae.NestedErrorModel(f, survey, area="area") for f in ("y ~ x", "y ~ 1")}
     gap = sae.compare({f: fit(m, engine="exact", draws=250) for f, m in models.items()}).iloc[1]

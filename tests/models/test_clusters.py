@@ -7,6 +7,7 @@ from scipy.special import expit
 
 import sae_stan as sae
 from tests.seeds import generator
+from tests.simulated import scores
 from tests.support import assert_same_estimates, assert_within, fit, misfits
 
 NODES, NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(40)
@@ -14,10 +15,11 @@ NODE_WEIGHTS /= NODE_WEIGHTS.sum()
 
 
 def census(areas=8, villages=10, size=30):
-    """Villages are numbered afresh in each area."""
+    """Villages are numbered afresh in each area, and the four that are sampled differ plainly."""
     rng = generator(1)
     area, village, _ = np.indices((areas, villages, size)).reshape(3, -1)
-    eta = rng.normal(0, 0.3, areas)[area] + rng.normal(0, 0.8, (areas, villages))[area, village]
+    own = 1.4 * np.array([np.r_[scores(rng, 4), scores(rng, villages - 4)] for _ in range(areas)])
+    eta = rng.normal(0, 0.3, areas)[area] + own[area, village]
     table = pd.DataFrame({"area": area, "village": village, "code": 100 * area + village})
     return table.assign(
         yes=rng.binomial(1, expit(eta - 1)), count=rng.poisson(np.exp(eta)), y=rng.normal(eta)

@@ -22,7 +22,9 @@ def build(table, graph, effects="leroux", formula="y ~ x", **options):
 
 @pytest.mark.parametrize("effects", ["leroux", "car", "clayton-kaldor"])
 def test_interpolated_determinant_matches_the_dense_one(effects):
-    edges = simulated.lattice(22, 25).sample(frac=0.9, random_state=salted(1))
+    # The first 549 edges join every area, so the rest can be thinned without parting the map.
+    edges = simulated.lattice(22, 25)
+    edges = edges.drop(edges[549:].sample(frac=0.2, random_state=salted(1)).index)
     edges.loc[-1] = [0, 26]
     assert DENSE_AREAS < 550
     with pytest.warns(sae.DataWarning, match="islands"):
@@ -65,7 +67,7 @@ def test_unsampled_areas_borrow_from_their_neighbours(effects):
 @pytest.mark.parametrize("effects", ["leroux", "bym2"])
 def test_unit_level_areas_borrow_too(family, effects):
     people = pd.DataFrame({"area": np.repeat(range(25), 150)})
-    people["y"] = generator(1).binomial(1, 0.1 + 0.15 * (people["area"] // 5))
+    people["y"] = simulated.systematic(generator(1), 0.1 + 0.15 * (people["area"] // 5))
     options = {"dispersion": "none"} if family is sae.CountModel else {}
     sample = people[~people["area"].isin([2, 22])]
     fitted = fit(

@@ -80,6 +80,7 @@ def forest():
     rng, plots = generator(1), simulated.homes(areas=8, size=150)
     plots["canopy"] = rng.normal(size=len(plots)) - 4 * (plots["area"] == 6)
     plots["mass"] = plots["income"] * rng.binomial(1, expit(0.5 + 2 * plots["canopy"]))
+    plots.loc[plots[plots["area"] == 6].index[:40], "mass"] = 0
     return plots, plots[plots["area"] < 7].groupby("area").head(40)
 
 

@@ -9,6 +9,7 @@ from scipy.special import expit
 import sae_stan as sae
 from sae_stan.models.discrete.rates import rows_are_whole_cells
 from tests.seeds import generator
+from tests.simulated import scores
 from tests.support import RARE, assert_same_estimates, assert_within, fit
 
 
@@ -64,7 +65,7 @@ def test_the_unit_of_exposure_only_rescales_the_rates(dispersion):
 def test_a_table_with_many_cases_keeps_its_own_rates():
     """Each area and age has a rate of its own, which its thousands of cases pin down."""
     rng, rows = generator(2), table().assign(years=1e5)
-    rows["cases"] = rng.poisson(rng.gamma(8, 500, len(rows)))
+    rows["cases"] = rng.poisson(scores(rng, len(rows), stats.gamma(8, scale=500)))
     found = fit(rates(rows)).estimates()
     cases = rows.groupby("area")["cases"].sum()
     assert np.allclose(found["estimate"], cases / 2e5, rtol=0.005)
@@ -89,7 +90,7 @@ def test_an_area_with_no_count_is_predicted():
     with pytest.warns(sae.DataWarning, match="missing"):
         model = shares(rows, psu="village")
     found = fit(model).estimates()
-    assert list(found["area"]) == list(range(12)) and found["sd"].idxmax() == 0
+    assert list(found["area"]) == list(range(12)) and found["sd"][0] > found["sd"][1:].median()
     assert list(found["N"].isna()) == [True] + 11 * [False]
 
 

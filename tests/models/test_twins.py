@@ -91,7 +91,7 @@ def small_survey(per_cell):
     survey = cells.loc[cells.index.repeat(per_cell)].rename_axis("cell").reset_index()
     mu = np.exp(2 + 1.2 * survey["x"] + 0.2 * survey["area"])
     survey["y"] = rng.poisson(rng.gamma(mu**0.5 / 0.8, 0.8 * mu**0.5))
-    survey["yes"] = rng.binomial(1, 0.4 + 0.25 * survey["x"])
+    survey["yes"] = simulated.systematic(rng, 0.4 + 0.25 * survey["x"])
     survey["w"] = rng.uniform(1, 4, len(survey))
     return cells, survey
 
@@ -187,7 +187,14 @@ def test_weighted_nested_error():
 
 
 def small_households():
-    homes = simulated.households(wards=5, size=4, rare=0.22, tau=10, sd=0.3)
+    """The classes' totals are in order, but so nearly equal that the order is in doubt."""
+    homes = simulated.households(wards=5, size=4)
+    counts = [
+        [3, 2, 1, 4, 0, 2, 1, 3, 2, 2],
+        [1, 2, 3, 0, 2, 1, 0, 2, 3, 1],
+        [0, 1, 0, 1, 2, 2, 3, 0, 1, 1],
+    ]
+    homes[simulated.CLASSES] = generator(4).permutation(np.tile(counts, 2).T)
     survey = simulated.members(homes)
     return homes, survey.assign(w=generator(5).uniform(1, 3, len(survey)))
 

@@ -10,8 +10,9 @@ from tests import simulated
 from tests.output.pages import explorers, grid, made_up, numbers_in, plain_fit, rows_of
 from tests.support import fit, load_short_fit, short_fit
 
-SECRET = 7777.0
+SECRET = 77_777_777.0
 HOMES = simulated.homes(areas=8, size=100).assign(name=lambda t: "person " + t.index.astype(str))
+HOMES["income"] *= 10_000  # so that no two figures are within a half of each other by chance
 SAMPLE = HOMES[HOMES.index % 100 < np.array([1, 4, 30, 30, 30, 30, 30, 0])[HOMES["area"]]]
 SAMPLE = SAMPLE.assign(income=SAMPLE["income"].mask(SAMPLE["area"] == 0, SECRET))
 
@@ -146,7 +147,7 @@ DESIGN = SAMPLE.assign(w=2.0 + SAMPLE["poor"], count=SAMPLE["members"] - 1, home
 DESIGN = DESIGN.assign(amount=DESIGN["income"] * DESIGN["poor"]).set_index("name", drop=False)
 MODELS = {
     "binary": lambda: sae.BinaryModel(
-        "I(income < 2500) ~ 1 + (0 + x | region)", DESIGN, area="area", weights="w", psu=["village"]
+        "I(income < 25e6) ~ 1 + (0 + x | region)", DESIGN, area="area", weights="w", psu=["village"]
     ),
     "count": lambda: sae.CountModel("count ~ x", DESIGN, area="area", exposure="w"),
     "two parts": lambda: sae.NestedErrorModel("amount ~ 1", DESIGN, area="area", zeros="~ x"),
@@ -173,12 +174,12 @@ def test_a_fit_saved_with_the_used_columns_gives_the_same_estimates(name, tmp_pa
 
 
 def test_a_failed_check_does_not_publish_the_answer_that_it_points_to(tmp_path, quiet):
-    survey = SAMPLE.assign(income=SAMPLE["income"].mask(SAMPLE.index == 205, 987654.0))
+    survey = SAMPLE.assign(income=SAMPLE["income"].mask(SAMPLE.index == 205, 9876543210.0))
     fitted = fit(sae.NestedErrorModel("income ~ x", survey, area="area"), engine="exact", draws=100)
-    assert "987654, in row 205" in repr(fitted.verdict())
+    assert "9876543210, in row 205" in repr(fitted.verdict())
     sae.export(fitted.estimates(HOMES), tmp_path / "table.csv", fit=fitted)
     notes = (tmp_path / "table.notes.csv").read_text()
-    assert "miscoded" in notes and "987654" not in notes
+    assert "miscoded" in notes and "9876543210" not in notes
 
 
 def test_an_exposure_is_not_passed_off_as_a_sample_size(tmp_path, quiet):

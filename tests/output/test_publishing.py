@@ -12,6 +12,7 @@ from shapely import box
 import sae_stan as sae
 from tests import simulated
 from tests.output.pages import explorers, rows_of
+from tests.seeds import generator
 from tests.support import fit
 
 LABELS = [
@@ -28,7 +29,9 @@ LABELS = [
 
 @pytest.fixture(scope="module")
 def hostile():
-    table = simulated.areas(count=8, level=0.1, sd=0.06).assign(area=LABELS)
+    # The lowest estimate is unreliable, and no two are so near as to share a colour.
+    table = simulated.areas(count=8).assign(area=LABELS, se=0.03)
+    table["y"] = generator(1).permutation(np.linspace(0.01, 0.3, 8))
     table.attrs["simulated"] = True
     shapes = geopandas.GeoDataFrame(
         {"area": LABELS}, geometry=[box(i, 0, i + 1, 2) for i in range(8)]

@@ -93,7 +93,7 @@ def test_strict_has_its_own_status_and_a_resumed_run_keeps_its_verdict(tmp_path)
 
 def test_an_analysis_can_ask_for_cross_validation(tmp_path):
     analysis = {
-        "data": {"table": simulated.areas()},
+        "data": {"table": simulated.typical_areas()},
         "model": {"family": "area", "formula": "y ~ x", "area": "area", "se": "se"},
         "cross_validation": {"folds": 2},
     }
