@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._parallel import stream
+from .._parallel import chunks, stream
 from .._types import Array
 from ..data.pseudo_likelihood import pooled_weights
 from ..data.totals import adder
@@ -43,9 +43,11 @@ class _Calibration:
         self._draws = slice(None, None, max(self._count // _DRAWS_USED, 1))
         self._rng = stream(population.request.seed, "unsampled units")
 
-    def _cell_means(self, linear: Predictor, integrated: Iterable[str]) -> Callable[[float], Array]:
+    def _cell_means(
+        self, linear: Predictor, integrated: Iterable[str], draws: slice
+    ) -> Callable[[float], Array]:
         """From a shift to one unit's mean in each cell, with these stages integrated out."""
-        cells, draws = self._survey.rows.take(self._survey.cell_row), self._draws
+        cells = self._survey.rows.take(self._survey.cell_row)
         cells = replace(cells, hidden={name: np.ones(len(cells)) for name in integrated})
         predictor, hidden = linear(cells, self._rng, draws), linear.hidden_variance(cells, draws)
         return lambda shift: self._expected(predictor + shift, hidden, draws)
@@ -55,7 +57,9 @@ class _Calibration:
         without = self._linear.with_contribution(
             self._regression.area_effect, lambda *_: np.zeros(1)
         )
-        own, plain = (self._cell_means(each, integrated)(0) for each in (self._linear, without))
+        own, plain = (
+            self._cell_means(each, integrated, self._draws)(0) for each in (self._linear, without)
+        )
         return self._survey.size * (own - plain).mean(axis=1)[self._survey.cell]
 
     def shift(
@@ -65,7 +69,8 @@ class _Calibration:
         survey, unit = self._survey, self._regression.unit
         if represented @ survey.size < 1e-3 * len(survey):
             return np.zeros(self._count)
-        means, totals = self._cell_means(self._linear, integrated), represented * self._y + extra
+        means = self._cell_means(self._linear, integrated, self._draws)
+        totals = represented * self._y + extra
         weight, shift, step = np.bincount(survey.cell, represented * survey.size), 0.0, 1e-4 * unit
         for _ in range(20):
             now = (weight @ means(shift)).mean()
@@ -76,6 +81,14 @@ class _Calibration:
             shift = float(np.clip(shift + change, -3 * unit, 3 * unit))
             if abs(change) < 1e-3 * unit:
                 break
+        if self._draws.step > 1:
+            # The few draws' error would move every estimate, and by more than its MCSE says.
+            now = sum(
+                (weight @ self._cell_means(self._linear, integrated, part)(shift)).sum()
+                for part in chunks(self._count, len(weight))
+            )
+            change = float(np.clip((totals.sum() - now / self._count) / slope, -unit, unit))
+            shift = float(np.clip(shift + change, -3 * unit, 3 * unit))
 
         # The total is now a design-based estimate, so it needs at least the design's variance.
         fitted, add = means(shift), survey.sampling.cluster_sums(np.ones(len(survey)))

@@ -5,13 +5,14 @@ import pandas as pd
 import pytest
 from hypothesis import given, seed, settings
 from hypothesis import strategies as st
+from scipy import stats
 from scipy.special import expit
 
 import sae_stan as sae
 from sae_stan.data.pseudo_likelihood import pooled_weights
 from tests.seeds import generator, salted
 from tests.simulated import systematic
-from tests.support import Z_ONCE, assert_same_estimates, assert_within, fit
+from tests.support import RARE, Z_ONCE, assert_same_estimates, assert_within, fit
 
 LINE = 0.6
 
@@ -52,6 +53,16 @@ def test_weights_within_areas_recover_the_population(column):
         found = national(weighted, column, people, inference=inference)
         assert_within(found["estimate"], truth, found["sd"], z=Z_ONCE)
         assert found["sd"] < abs(sample[column].mean() - truth) / 10
+
+
+def test_the_mcse_of_a_weighted_estimate_is_its_spread_over_seeds():
+    people = population(size=60)
+    model = model_of("poor", oversampled(people, "poor"), weights="w")
+    found = pd.DataFrame(
+        national(fit(model, each, engine="exact"), "income", people) for each in range(10)
+    )
+    squares = 9 * found["estimate"].var() / found["mcse"].mean() ** 2
+    assert stats.chi2(9).sf(squares) > RARE
 
 
 def test_a_plain_regression_takes_the_weights_too():
