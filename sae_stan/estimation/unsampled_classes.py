@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import softmax
 
-from .._parallel import stream
+from .._parallel import chunks, stream
 from .._types import Array
 from ..data.pseudo_likelihood import pooled_weights
 from ..data.rows import Rows
@@ -45,10 +45,17 @@ class _Calibration:
     """Finds shifts of the log odds at which every class's weighted residuals sum to zero."""
 
     def __init__(
-        self, population: Population, odds: ClassOdds, answers: Array, home: Array, draws: int
+        self,
+        population: Population,
+        few: ClassOdds,
+        every: ClassOdds,
+        answers: Array,
+        home: Array,
+        draws: int,
     ) -> None:
+        """`few` has some of the draws, to search with, and `every` has them all."""
         survey = self._survey = population.survey
-        self._odds, self._answers, self._draws = odds, answers, draws
+        self._odds, self._every, self._answers, self._draws = few, every, answers, draws
         self._rng = stream(population.request.seed, "unsampled classes")
         self._add = survey.sampling.cluster_sums(np.ones(len(survey)))
         if not survey.sampling.has_clusters:
@@ -66,6 +73,16 @@ class _Calibration:
         parts = [self._odds.in_ward(i, self._rng)(cells.take(at)) for i, at in enumerate(wards)]
         return np.concatenate(parts, axis=1, dtype=float)[:, np.argsort(order)]
 
+    def _expected_totals(self, cells: Rows, weight: Array, shift: Array) -> Array:
+        """Each class's weighted total, averaged over every draw."""
+        totals = np.zeros(len(shift))
+        for ward in np.unique(cells.area).tolist():
+            of_rows, at = self._every.in_ward(ward, self._rng), np.flatnonzero(cells.area == ward)
+            for part in chunks(len(at), len(shift) * self._draws):
+                shares = _shares(of_rows(cells.take(at[part])) + shift[:, None, None])
+                totals += shares.mean(axis=2) @ weight[at[part]]
+        return totals
+
     def area_part(self, integrated: Iterable[str]) -> Array:
         """What its ward's effect adds to each person's chances, shaped (person, class)."""
         cells = self._cells(integrated)
@@ -79,7 +96,8 @@ class _Calibration:
         survey, shift = self._survey, np.zeros(self._answers.shape[1])
         if represented.sum() < 1e-3 * len(survey):
             return np.zeros((len(shift), 1, self._draws), dtype=np.float32)
-        log_odds = self._log_odds(self._cells(integrated))
+        cells = self._cells(integrated)
+        log_odds = self._log_odds(cells)
         totals = represented[:, None] * self._answers + extra
         weight = np.bincount(survey.cell, represented)
         for _ in range(20):
@@ -92,6 +110,11 @@ class _Calibration:
             shift = shift.clip(-_LARGEST_SHIFT, _LARGEST_SHIFT)
             if np.abs(change).max() < 1e-3:
                 break
+        if log_odds.shape[2] < self._draws:
+            # The few draws' error would move every estimate, and by more than its MCSE says.
+            change = inverse @ (totals.sum(axis=0) - self._expected_totals(cells, weight, shift))
+            shift += change / max(np.abs(change).max(), 1)
+            shift = shift.clip(-_LARGEST_SHIFT, _LARGEST_SHIFT)
 
         # The totals are now design-based estimates, so they need at least the design's variance.
         design = self._design_covariance(totals, fitted, represented)
@@ -139,7 +162,7 @@ def weighted_odds(
     draws = posterior.sizes["chain"] * posterior.sizes["draw"]
     few = odds_of(posterior.isel(draw=slice(None, None, max(draws // _DRAWS_USED, 1))))
     answers = np.eye(member_class.max() + 1)[member_class, :-1]
-    calibration = _Calibration(population, few, answers, home, draws)
+    calibration = _Calibration(population, few, odds, answers, home, draws)
     in_sampled, elsewhere = _shift_in_sampled_wards(population, calibration), None
     if population.area.max() >= len(survey.areas):
         # How unsampled wards differ is the tilt's business, so only weights within wards count.

@@ -3,12 +3,14 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from scipy.special import softmax
 
 import sae_stan as sae
 from sae_stan.models.classes.logits import averaged_odds
 from tests.seeds import generator, salted
-from tests.support import Z_ONCE, assert_within, load_short_fit, short_fit
+from tests.support import RARE, Z_ONCE, assert_within, load_short_fit, short_fit
+from tests.support import fit as full_fit
 
 NAMES = np.array(["a", "b", "c"])
 FAMILIES = pytest.mark.parametrize("family", [sae.MultinomialModel, sae.DirichletModel])
@@ -58,6 +60,20 @@ def test_selection_on_the_answer_is_undone(family, inference):
     found = overall(fitted(family, sample, weights="w"), people, inference=inference)
     assert_within(found["estimate"], shares(people), found["sd"])
     assert found["sd"].max() < 0.02 < 0.15 < shares(sample)[2] - shares(people)[2]
+
+
+@pytest.mark.slow
+def test_the_mcse_of_a_weighted_share_is_its_spread_over_seeds():
+    rng = generator(2)
+    people = simulate(rng, wards=10)
+    sample = selected(people, people["y"].map({"a": 0.1, "b": 0.12, "c": 0.15}), rng)
+    model = build(sae.DirichletModel, sample, weights="w")
+    census = people.groupby("ward").size().reset_index(name="N")
+    found = pd.DataFrame(
+        full_fit(model, each).estimates(census, size="N", by=[]).iloc[0] for each in range(8)
+    )
+    squares = 7 * found["estimate"].var() / found["mcse"].mean() ** 2
+    assert stats.chi2(7).sf(squares) > RARE
 
 
 @FAMILIES
