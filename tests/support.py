@@ -100,11 +100,14 @@ def run_literal(source, data, draws=1000, start=None, delta=0.95):
     inits = np.zeros(model.n_unconstrained)
     for parameter, value in (start or {}).items():
         inits[model.constrained_names.index(parameter)] = value
-    run = model.sample(
-        seed=salted(7), warmup=400, samples=draws, delta=delta, inits=inits, refresh=0
-    )
-    assert run.divergences.sum() <= 0.01 * draws
-    return run
+    # Some data need shorter steps, which the package's own fits also fall back on.
+    for target in (delta, 0.995):
+        run = model.sample(
+            seed=salted(7), warmup=400, samples=draws, delta=target, inits=inits, refresh=0
+        )
+        if run.divergences.sum() <= 0.01 * draws:
+            return run
+    raise AssertionError(f"The program diverged {run.divergences.sum()} times.")
 
 
 def run_twin(name, data, draws=1000, start=None, delta=0.95):

@@ -38,7 +38,9 @@ BUILT_IN = {
 
 def test_milk_from_the_command_line(tmp_path):
     result = CliRunner().invoke(
-        main, ["case-study", "milk", "--out", str(tmp_path)], catch_exceptions=False
+        main,
+        ["case-study", "milk", "--seed", str(salted(1)), "--out", str(tmp_path)],
+        catch_exceptions=False,
     )
     assert result.exit_code == 0 and "Converged" in result.stdout and "Warning" not in result.output
     assert sum(line.endswith(("good", "caution")) for line in result.stdout.splitlines()) == 43

@@ -60,7 +60,8 @@ def test_area_loo_matches_exact_refits(effects, link):
         return fit(sae.AreaModel("y ~ x", areas, area="area", se="se", **options))
 
     loo = fitted(table).loo()
-    for area in (3, 14, 22):
+    # Not the few outlying areas, for which importance sampling may rightly give up.
+    for area in loo.pareto_k.sort_values().index[[5, 15, 24]]:
         theta = (
             fitted(table.assign(y=table["y"].mask(table["area"] == area)))
             .area_draws()

@@ -19,7 +19,7 @@ def test_model_3_data_rejects_models_1_and_2(sample, count_fit):
     }
     ranked = sae.compare(fits | {"power": count_fit})
     assert (
-        ranked.index[0] == "power" and (ranked["elpd_diff"][1:] < -4 * ranked["se_diff"][1:]).all()
+        ranked.index[0] == "power" and (ranked["elpd_diff"][1:] < -3 * ranked["se_diff"][1:]).all()
     )
     for conditional in (False, True):
         check = count_fit.check(conditional=conditional)

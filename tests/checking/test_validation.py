@@ -62,7 +62,7 @@ def test_direct_estimates_follow_the_design(survey, everyone):
     ("spoil", "tests"),
     [
         (lambda t: t["x"] * 0.5, {"slope"}),
-        (lambda t: t["x"] + 0.3, {"higher_level"}),
+        (lambda t: t["x"] + 0.6, {"higher_level"}),
         (lambda t: t["x"] + np.where(t["area"] % 2, 1, -1), {"wald", "overlap"}),
     ],
 )

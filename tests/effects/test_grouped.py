@@ -103,18 +103,21 @@ def test_only_the_unsampled_are_predicted_and_from_their_own_levels(family, resp
 def test_loo_with_crossed_effects_is_the_dense_gaussian_one(amounts):
     table, drawn = simulated(), dense.draws_by_name(amounts)
 
-    def alike(*names):
-        return np.all([np.equal.outer(*[table[n].to_numpy(object)] * 2) for n in names], axis=0)
+    def members(*names):
+        return pd.get_dummies(table.groupby(list(names)).ngroup()).to_numpy(float)
 
     x, terms = table["x"].to_numpy(), []
-    for i in range(0, 4000, 20):
+    parts = {"sd[g]": members("g"), "sd[g:k]": members("g", "k"), "sigma_v": members("area")}
+    parts["sd[x|area]"] = members("area") * x[:, None]
+    for i in range(0, 4000, 2):
         at = {name: values.ravel()[i] for name, values in drawn.items() if name[0] in "sb"}
-        covariance = at["sigma"] ** 2 * np.eye(len(x)) + at["sd[g]"] ** 2 * alike("g")
-        covariance += at["sd[g:k]"] ** 2 * alike("g", "k")
-        covariance += (at["sigma_v"] ** 2 + at["sd[x|area]"] ** 2 * np.outer(x, x)) * alike("area")
-        precision = np.linalg.inv(covariance)
-        pull = precision @ (table["y"].to_numpy() - at["beta[Intercept]"] - at["beta[x]"] * x)
-        terms.append(stats.norm.pdf(pull / np.diag(precision), scale=np.diag(precision) ** -0.5))
+        # The covariance is sigma^2 (I + z z'), which Woodbury's identity inverts.
+        z = np.hstack([at[name] * part for name, part in parts.items()]) / at["sigma"]
+        solved = z @ np.linalg.inv(np.eye(z.shape[1]) + z.T @ z)
+        residual = table["y"].to_numpy() - at["beta[Intercept]"] - at["beta[x]"] * x
+        kept = 1 - (solved * z).sum(axis=1)
+        left_out = (residual - solved @ (residual @ z)) / kept
+        terms.append(stats.norm.pdf(left_out, scale=at["sigma"] / np.sqrt(kept)))
     exact = -np.log(np.mean(1 / np.array(terms), axis=0))
     assert np.abs(amounts.loo().pointwise - exact).mean() < 0.01
 

@@ -7,7 +7,7 @@ from sae_stan.fitting.cross_validation import cross_validate
 from sae_stan.fitting.held_out import HeldOutUnits
 from tests import simulated
 from tests.seeds import generator, salted
-from tests.support import assert_within, fit, short_cross_validation
+from tests.support import Z_ONCE, assert_within, fit, short_cross_validation
 
 RUN = {"seed": salted(1), "chains": 1, "progress": False}
 EXACT = RUN | {"engine": "exact", "draws": 2000}
@@ -81,7 +81,8 @@ def test_it_sees_a_missing_area_covariate_that_loo_does_not():
     survey = pd.DataFrame({"area": area, "x": x, "y": x + v + rng.normal(size=len(area))})
     models = {f: sae.NestedErrorModel(f, survey, area="area") for f in ("y ~ x", "y ~ 1")}
     gap = sae.compare({f: fit(m, engine="exact", draws=250) for f, m in models.items()}).iloc[1]
-    assert abs(gap["elpd_diff"]) < 4
+    # About 3, with an SD of 1.3. Leaving out whole areas would make it 30 log(3), or 33.
+    assert abs(gap["elpd_diff"]) < 3 + Z_ONCE * 1.3
     full, bare = (cross_validate(m, 5, **EXACT) for m in models.values())
     assert bare.rmse > 2 * full.rmse
     assert full.table["fold"].equals(bare.table["fold"])

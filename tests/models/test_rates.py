@@ -8,7 +8,7 @@ from scipy.special import expit, logit
 
 import sae_stan as sae
 from tests.seeds import generator
-from tests.support import assert_same_estimates, assert_within, fit
+from tests.support import Z_ONCE, assert_same_estimates, assert_within, fit
 
 MODELS = {
     "binomial": {"likelihood": "binomial"},
@@ -245,7 +245,9 @@ def test_areas_of_one_to_four_people(name):
     table = sae.smooth_variances(surveyed(0.4, 1, 4))
     found = fit(model_of(table, name, "estimate ~ 1", se="se"), chains=2).estimates()
     assert found["lower"].min() > 0 and found["upper"].max() < 1
-    assert_within(found["estimate"].mean(), table["estimate"].mean(), table["estimate"].sem(), z=1)
+    # Both are means of the same estimates. Their weights differ, by about half a standard error.
+    error = table["estimate"].sem() / 2
+    assert_within(found["estimate"].mean(), table["estimate"].mean(), error, z=Z_ONCE)
 
 
 @pytest.mark.parametrize("name", ["binomial", "beta", "logit", "arcsine"])
