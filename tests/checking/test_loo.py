@@ -11,7 +11,7 @@ from sae_stan.checking.integrated import Integrated
 from sae_stan.models.area.links import IDENTITY, LINKS
 from sae_stan.models.area.normal import NormalErrors
 from tests import dense, simulated
-from tests.support import assert_within, fit
+from tests.support import assert_within, fit, short_fit
 
 pytestmark = [pytest.mark.arviz, pytest.mark.usefixtures("quiet")]
 
@@ -129,8 +129,8 @@ def test_area_effect_is_integrated_accurately(link, inverse, y, se, spread, df):
 
 
 def test_compare_aligns_rows_and_refuses_other_data(count_fit, sample):
-    def poisson(table, **options):
-        return fit(
+    def poisson(table, run=fit, **options):
+        return run(
             sae.CountModel("visits ~ sex + age", table, area="area", dispersion="none", **options)
         )
 
@@ -140,10 +140,10 @@ def test_compare_aligns_rows_and_refuses_other_data(count_fit, sample):
         ranked, sae.compare({"poisson": poisson(sample[::-1]), "gamma": count_fit}), rtol=0.02
     )
     for other in (
-        poisson(sample[1:]),
-        poisson(sample.assign(visits=sample["visits"] + 1)),
-        poisson(sample, weights="income"),
-        fit(sae.NestedErrorModel("visits ~ age", sample, area="area")),
+        poisson(sample[1:], short_fit),
+        poisson(sample.assign(visits=sample["visits"] + 1), short_fit),
+        poisson(sample, short_fit, weights="income"),
+        short_fit(sae.NestedErrorModel("visits ~ age", sample, area="area")),
     ):
         with pytest.raises(sae.DataError, match="different data"):
             sae.compare({"a": count_fit, "b": other})

@@ -7,7 +7,7 @@ import sae_stan as sae
 from sae_stan.checking.agreement import Pairs, run_tests, slope_test
 from tests import simulated
 from tests.seeds import generator, salted
-from tests.support import Z, fit, misfits
+from tests.support import Z, fit, misfits, short_fit
 
 pytestmark = pytest.mark.usefixtures("quiet")
 
@@ -51,7 +51,7 @@ def test_direct_estimates_follow_the_design(survey, everyone):
     design = {"weights": "w", "strata": "region", "psu": "village"}
     model = sae.NestedErrorModel("y ~ x", survey, area="area", **design)
     rate = sae.indicators.poverty_rate(19)
-    areas = fit(model).validate(everyone, indicator=rate).areas
+    areas = short_fit(model).validate(everyone, indicator=rate).areas
     poor = survey.assign(y=(survey["y"] < 19).astype(float).mask(survey["y"].isna()))
     expected = sae.direct("y", poor, area="area", **design)
     np.testing.assert_allclose(areas[["direct", "direct_se"]], expected[["estimate", "se"]])

@@ -9,7 +9,7 @@ from sae_stan.engines.embedded import Density
 from sae_stan.models.discrete.binary import logistic_mixture
 from tests import simulated
 from tests.seeds import generator, salted
-from tests.support import assert_same_estimates, assert_within, fit
+from tests.support import assert_same_estimates, assert_within, fit, short_fit
 
 TERMS = "sex + age + lnhhexp + married + insurance"
 
@@ -111,7 +111,7 @@ def test_individual_noise_warns_and_leaves_the_rates(people, cells, link, option
 def test_codings_of_yes_agree(sample, cells):
     def estimates(answers, **options):
         model = sae.BinaryModel("ill ~ age", sample.assign(ill=answers), area="area", **options)
-        return fit(model).estimates(cells, size="N")
+        return short_fit(model).estimates(cells, size="N")
 
     expected = estimates(sample["ill"])
     for answers, options in [
