@@ -7,6 +7,7 @@ from scipy.special import expit
 
 import sae_stan as sae
 from sae_stan import indicators
+from tests import simulated
 from tests.seeds import generator, salted
 from tests.support import fit
 
@@ -143,7 +144,7 @@ def test_the_log_of_zeros_fails_at_the_fit_and_the_alarm_is_kept(survey, everyon
         fitted = exact("income ~ male", with_zeros, transform="log", shift=1)
     fitted.save(tmp_path / "fit.nc")
     assert sae.load(tmp_path / "fit.nc").verdict().guards == fitted.verdict().guards != ()
-    assert fitted.estimates(everyone).attrs["alarms"] == fitted.verdict().guards
+    assert fitted.estimates(everyone, by=[]).attrs["alarms"] == fitted.verdict().guards
 
 
 def test_the_whole_is_held_against_a_survey_whose_weights_add_up_to_it(survey, everyone):
@@ -251,7 +252,8 @@ def test_a_long_tail_under_a_log_and_a_subgroup_fail_nothing(survey, everyone):
     fitted = exact("score ~ log(x)", survey.assign(x=np.exp(survey["x"] / 10)))
     tail.loc[:9, "x"] = 10 * tail["x"].max()
     assert fitted.verdict(fitted.estimates(tail, inference="projective")).ok
-    ages = generator(1).normal(0, 1, len(everyone)).clip(-2.6, 2.6)
+    # Every area has the same ages, so the subgroup leaves none out.
+    ages = np.tile(simulated.scores(generator(1), 300), 30).clip(-2.6, 2.6)
     aged = everyone.assign(age=ages)
     fitted = exact("score ~ x + age", aged.loc[survey.index])
     with alarmed("not a subgroup on purpose"):

@@ -157,7 +157,7 @@ def test_a_relative_line_needs_the_whole_population(incomes):
 
 
 def test_a_table_of_means_gives_a_mean_and_a_total():
-    fitted = fit(sae.NestedErrorModel("income ~ x", SAMPLE, area="area"), engine="exact")
+    fitted = fit(sae.NestedErrorModel("log(income) ~ x", SAMPLE, area="area"), engine="exact")
     means = HOMES.groupby("area", as_index=False).agg(x=("x", "mean"), N=("x", "size"))
     both = [indicators.mean, indicators.total]
     areas, whole = fitted.area_draws(means, size="N", by=[["area"], []], indicator=both)

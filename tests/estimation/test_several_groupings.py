@@ -64,7 +64,7 @@ def test_rates_in_batches_go_by_exposure(pool):
 
 def test_an_aggregate_beside_the_areas_warns_of_one_that_leaves():
     rows = [(area, year) for area in range(6) for year in range(4) if area or year < 2]
-    panel = pd.DataFrame(rows, columns=["area", "year"]).assign(y=0.5, se=0.1)
+    panel = pd.DataFrame(rows, columns=["area", "year"]).assign(y=5.0, se=0.1)
     panel["y"] += generator(1).normal(0, 0.2, len(panel))
     fitted = short_fit(sae.AreaModel("y ~ 1", panel, area="area", se="se", time="year"), chains=1)
     sizes = panel[["area", "year"]].assign(N=10)

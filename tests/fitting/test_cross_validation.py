@@ -94,8 +94,9 @@ def family_model(name):
     people = simulated.sample(simulated.people(areas=30, size=30), 24).reset_index(drop=True)
     people["w"], people["psu"] = rng.uniform(1, 5, len(people)), people.index // 6
     people["years"] = rng.integers(5, 50, len(people))
-    people["events"] = rng.poisson(0.1 * people["years"] * rng.gamma(1, 1, len(people)))
-    people["yes"] = rng.binomial(people["years"], 0.3)
+    odds = np.exp(0.4 * simulated.scores(rng, 30))[people["area"]]
+    people["events"] = rng.poisson(0.1 * odds * people["years"] * rng.gamma(1, 1, len(people)))
+    people["yes"] = rng.binomial(people["years"], odds / (2 + odds))
     homes = simulated.household_survey(simulated.households(wards=30), 30, 6)[1]
     homes["w"] = rng.uniform(1, 2, len(homes))
     design, wards = {"area": "area", "weights": "w"}, {"area": "ward", "household": "hh"}

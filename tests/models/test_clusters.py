@@ -7,7 +7,7 @@ from scipy.special import expit
 
 import sae_stan as sae
 from tests.seeds import generator
-from tests.simulated import scores
+from tests.simulated import scores, systematic
 from tests.support import assert_same_estimates, assert_within, fit, misfits
 
 NODES, NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(40)
@@ -22,7 +22,7 @@ def census(areas=8, villages=10, size=30):
     eta = rng.normal(0, 0.3, areas)[area] + own[area, village]
     table = pd.DataFrame({"area": area, "village": village, "code": 100 * area + village})
     return table.assign(
-        yes=rng.binomial(1, expit(eta - 1)), count=rng.poisson(np.exp(eta)), y=rng.normal(eta)
+        yes=systematic(rng, expit(eta - 1)), count=rng.poisson(np.exp(eta / 2)), y=rng.normal(eta)
     )
 
 

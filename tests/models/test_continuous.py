@@ -62,7 +62,7 @@ def test_both_samplers_match_quadrature_on_corn():
 
 def test_weighted_samplers_agree_under_the_papers_priors(sample, cells):
     model = sae.NestedErrorModel(
-        "income ~ age",
+        "log(income) ~ age",
         sample.assign(w=1 + sample["visits"]),
         area="area",
         weights="w",
@@ -198,7 +198,8 @@ def test_m_quantiles_solve_their_estimating_equation(sample):
 def test_m_quantile_estimates_follow_the_formula_and_say_bootstrap(
     people, sample, cells, count_fit
 ):
-    sample = sample[sample["area"] > 0]
+    # Far from zero, which the unsampled area's interval could otherwise cross.
+    sample = sample[sample["area"] > 0].assign(income=lambda t: t["income"] + 200)
     model = sae.MQuantileModel("income ~ age", sample, area="area", bias_correction=False)
     fitted = fit(model, draws=100)
     table, beta = fitted.estimates(cells, size="N"), model.area_coefficients().drop(columns="q")

@@ -172,10 +172,13 @@ def test_counts_in_the_thousands(people, cells):
     assert_within(table["estimate"], large.groupby("area")["visits"].mean(), table["sd"])
 
 
-def test_paper_prior_says_when_it_binds(sample):
+def test_paper_prior_says_when_it_binds(people):
+    sample = simulated.sample(
+        people, 200
+    )  # whose slope is 20, with an SD of 1, against a bound of 10
     model = sae.CountModel(
         "visits ~ x",
-        sample.assign(x=sample["age"] / 100),
+        sample.assign(x=sample["age"] / 40),
         area="area",
         effects="fixed",
         priors="paper",

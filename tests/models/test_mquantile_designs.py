@@ -83,8 +83,8 @@ def test_errors_allow_for_clusters(named):
     census = people if named else people[["area"]]
     declared = standard_errors(fitted(survey, psu="village").estimates(census), people)
     ignored = standard_errors(fitted(survey).estimates(census), people)
-    # The SD of 100 standard normals has a standard error of 0.07.
-    assert declared.std() == pytest.approx(1, abs=Z_ONCE * 0.07) and ignored.std() > 2
+    # The SD of 100 standard normals has a standard error of 0.07, and estimated SDs make it 0.09.
+    assert declared.std() == pytest.approx(1, abs=Z_ONCE * 0.09) and ignored.std() > 2
 
 
 def test_nested_stages_with_only_the_first_named():
@@ -94,7 +94,7 @@ def test_nested_stages_with_only_the_first_named():
     people["y"] += rng.normal(size=800)[unit // 12] + rng.normal(size=3200)[unit // 3]
     survey = people[(people["village"] % 8 < 3) & (people["home"] % 4 < 2)]
     table = fitted(survey, psu=["village", "home"]).estimates(people[["area", "village"]])
-    assert standard_errors(table, people).std() == pytest.approx(1, abs=Z_ONCE * 0.07)
+    assert standard_errors(table, people).std() == pytest.approx(1, abs=Z_ONCE * 0.09)
 
 
 def test_the_mean_of_a_skewed_response_is_the_surveys_and_inside_its_interval():

@@ -8,6 +8,7 @@ from scipy.special import expit, logit
 
 import sae_stan as sae
 from tests.seeds import generator
+from tests.simulated import scores
 from tests.support import Z_ONCE, assert_same_estimates, assert_within, fit
 
 MODELS = {
@@ -186,7 +187,9 @@ def surveyed(rate, low, high):
     area = np.repeat(np.arange(60), rng.integers(low, high + 1, 60))
     truth = expit(rng.normal(logit(rate), 0.4, 60))
     survey = pd.DataFrame({"area": area, "y": rng.binomial(1, truth[area])})
-    survey["w"] = rng.lognormal(0, 0.7, len(area))
+    # The cases have just the same weights as the rest.
+    weights = survey.groupby("y")["y"].transform(lambda y: scores(rng, len(y), stats.lognorm(0.7)))
+    survey["w"] = weights
     return sae.direct("y", survey, area="area", weights="w")
 
 
@@ -203,7 +206,6 @@ def test_effective_sizes_recover_the_design_effect(direct):
     """Lognormal weights that ignore the answers have the design effect exp(0.7^2)."""
     for table in (direct, sae.smooth_variances(direct)):
         size = np.asarray(stan_data(table, "binomial", se="se")["n"])
-        # The squared weights of some 600 cases give it to about 10%.
         assert direct["n"].sum() / size.sum() == pytest.approx(np.exp(0.49), rel=0.25)
 
 

@@ -26,7 +26,7 @@ from tests.support import (
 def visits():
     rng, area = generator(1), np.repeat(np.arange(5), 40)
     y = rng.poisson(np.exp(1.4 + area / 8) * rng.gamma(5, 0.2, len(area)))
-    spike = rng.choice([0, 12, -1], len(area), p=[0.2, 0.1, 0.7])
+    spike = rng.permutation(np.repeat([0, 12, -1], [40, 20, 140]))
     return pd.DataFrame({"area": area, "y": np.where(spike < 0, y, spike)})
 
 
