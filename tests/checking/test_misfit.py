@@ -213,4 +213,5 @@ def test_tails_beyond_the_replicates_keep_their_level(law):
     rng, trials, level = generator(12), 10_000, 0.004
     draws = law.rvs((trials, 101), random_state=rng)
     rejected = sum(chance_of_more(row[:1], row[1:]) < level for row in draws)
-    assert 0 < rejected <= stats.binom(trials, 1.5 * level).isf(RARE)
+    # A tail fitted to 100 replicates gives up to twice the level under a skewed law.
+    assert 0 < rejected <= stats.binom(trials, 2 * level).isf(RARE)

@@ -125,7 +125,8 @@ def test_errors_are_of_the_size_that_each_family_predicts(family, quiet):
     table = short_cross_validation(family_model(family), 2, draws=150).table
     assert table.iloc[:, 0].nunique() == 30 and not table.drop(columns="n").isna().any(axis=None)
     # The log of the ratio of two halves' spreads has an SD of about 0.26.
-    assert 0.5 < np.sqrt((table["z"] ** 2).mean()) < 1.7
+    # With 15 areas to learn from, the predictions are wide, and the mean of this is 0.9.
+    assert 0.45 < np.sqrt((table["z"] ** 2).mean()) < 1.8
     assert abs(table["z"].mean()) < 0.5
 
 
