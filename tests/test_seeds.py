@@ -13,7 +13,6 @@ from tests import seeds
 TESTS = Path(__file__).parent
 # The saved fits are frozen, and seeds.py is where the salt goes in.
 EXEMPT = ("output/saved_fits.py", "seeds.py", "test_seeds.py")
-NOT_YET_SALTED = ("engines/test_vanishing_classes.py",)
 SEED_NAMES = ("seed", "random_state")
 GENERATORS = ("default_rng", "RandomState", "Random", "SeedSequence", "seed")
 
@@ -77,7 +76,7 @@ def test_every_seed_is_salted():
     assert [
         f"{name}:{line}"
         for name, path in paths.items()
-        if name not in EXEMPT + NOT_YET_SALTED
+        if name not in EXEMPT
         for line in unsalted(parsed(path))
     ] == []
 

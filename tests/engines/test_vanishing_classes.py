@@ -8,6 +8,7 @@ import sae_stan as sae
 from sae_stan.engines.embedded import Density, EmbeddedEngine
 from sae_stan.engines.startup import plan_runs
 from tests.calibration import VARIANTS, draw_case
+from tests.seeds import generator
 from tests.support import assert_same_draws, fit, run_literal
 
 LITERAL = """
@@ -47,7 +48,7 @@ def two_stages(counts, **options):
 
 
 def test_two_rare_classes_in_two_stages_leave_the_trees_shallow():
-    model = draw_case(VARIANTS["dirichlet, two stages"], np.random.default_rng(1))[0]
+    model = draw_case(VARIANTS["dirichlet, two stages"], generator(1))[0]
     problem = model.stan_problem()
     draws = EmbeddedEngine().sample(problem, next(plan_runs(problem, 1, 1, 50)), None)
     assert draws.statistics["tree_depth"].mean() < 7
@@ -78,7 +79,7 @@ def test_a_class_that_a_cluster_lacks_meets_no_cliff(kappa):
     ],
 )
 def test_rounding_makes_no_mode_at_a_huge_concentration(case, name):
-    problem = draw_case(VARIANTS[case], np.random.default_rng(1))[0].stan_problem()
+    problem = draw_case(VARIANTS[case], generator(1))[0].stan_problem()
     density, start = Density(problem), problem.initial
     points = [start | {name: start[name] * factor} for factor in [1, *np.logspace(10, 25, 60)]]
     at_start, *far_out = (density(density.unconstrain(point))[0] for point in points)
