@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import pandas as pd
 
 NOT_CONVERGED = "The chains have not converged."
-_LOST_RECORD = "the table has lost its record of the guards (copy its attrs back after a merge)"
+_LOST_RECORD = (
+    "the table has no record of a fit's convergence and guards (after a merge, copy its attrs back)"
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -70,11 +72,15 @@ def alarms_of(tables: Iterable[pd.DataFrame]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(text for t in tables for text in t.attrs.get("alarms", ())))
 
 
+def convergence_of(tables: Iterable[pd.DataFrame]) -> tuple[str, ...]:
+    return (NOT_CONVERGED,) if any(t.attrs.get("converged") is False for t in tables) else ()
+
+
 def limits_of(tables: Iterable[pd.DataFrame]) -> tuple[str, ...]:
     return () if all("alarms" in table.attrs for table in tables) else (_LOST_RECORD,)
 
 
 def verdict_of_table(estimates: pd.DataFrame) -> Verdict:
     """What can be told from the estimates without their fit."""
-    convergence = (NOT_CONVERGED,) if estimates.attrs.get("converged") is False else ()
-    return Verdict(convergence, (), alarms_of([estimates]), False, limits_of([estimates]))
+    tables = [estimates]
+    return Verdict(convergence_of(tables), (), alarms_of(tables), False, limits_of(tables))

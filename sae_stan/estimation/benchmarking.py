@@ -15,6 +15,7 @@ from ..data.frames import as_pandas
 from ..data.labels import Labels, require_all
 from ..errors import DataError, alarm, check_choice, check_whole, few
 from .draws import EXACT, EXACT_FOR, by_coordinate, indicator_of, series_of
+from .mixing import judged
 from .period_figures import PeriodFigures
 from .storable import restored_attributes
 from .time_tables import is_change
@@ -219,6 +220,7 @@ def benchmark(
         )
     if "indicator" in getattr(area_draws, "dims", ()):
         raise DataError("Benchmark one indicator at a time, as in draws.sel(indicator='mean').")
+    area_draws = judged(area_draws)  # now, since what the areas share is about to be removed
     series, time = series_of(area_draws), area_draws.attrs.get("time")
     if is_change(area_draws):
         raise DataError("Benchmark the draws by period first, and then take their change.")

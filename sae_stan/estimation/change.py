@@ -10,6 +10,7 @@ from ..data.columns import Table
 from ..data.labels import row_codes
 from ..errors import DataError, few, warn
 from .draws import GroupDraws, indicator_of, label_draws, labels_of, series_of
+from .mixing import judged
 from .storable import TIME_ATTRIBUTES, restored_attributes
 from .summary import sizes_of
 from .time_tables import label_text, period_position
@@ -28,6 +29,7 @@ def change(area_draws: xr.DataArray, start: Any, end: Any) -> xr.DataArray:
     start, end
         Two of its periods.
     """
+    area_draws = judged(area_draws)
     series, attrs = series_of(area_draws), restored_attributes(area_draws.attrs)
     labels = labels_of(area_draws)
     if (time := attrs.get("time")) not in labels:

@@ -5,13 +5,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
+from scipy.special import fdtri
 
 from .._parallel import chunks, map_in_order
 from .._types import Array
+from .draws import series_of
 from .mcse import effective_size
+from .storable import restored_attributes
 
 MAX_RHAT = 1.01
 MIN_ESS = 400
+FAULTS = "mixing_faults"  # the attribute of draws that says why `judged` failed them
 _EXAMINED = 60  # of a long vector, ArviZ examines this many of the slowest elements
 _UNKNOWN = {"r_hat": np.inf, "ess_bulk": 0.0, "ess_tail": 0.0}
 
@@ -73,3 +78,38 @@ def mixing_faults(table: pd.DataFrame) -> list[str]:
     if (ess < MIN_ESS).any():
         faults += [f"Too few effective draws: the ESS of {ess.idxmin()} is under {MIN_ESS}."]
     return faults
+
+
+def _plainly_disagree(series: Array) -> bool:
+    """Whether the chains' means differ by more than chance allows any converged chains."""
+    chains, size = series.shape[1], min(series[0].size, MIN_ESS)
+    if chains == 1:
+        return False
+    limit = fdtri(chains - 1, max(size - chains, 1), 1 - 1e-10) * chains / size
+    for rows in chunks(len(series), series[0].size):
+        part = series[rows] - series[rows, :1, :1]
+        with np.errstate(invalid="ignore"):
+            between, within = part.mean(axis=2).var(axis=1, ddof=1), part.var(axis=2).mean(axis=1)
+        if (between > limit * within).any():
+            return True
+    return False
+
+
+def judged(area_draws: xr.DataArray) -> xr.DataArray:
+    """The draws, with a record of whether they have converged.
+
+    Those of a fit bring one. But arithmetic with draws from elsewhere keeps it too, so a good
+    record is believed only while the chains agree.
+    """
+    series, attrs = series_of(area_draws), restored_attributes(area_draws.attrs)
+    if "converged" in attrs and not (attrs["converged"] and _plainly_disagree(series)):
+        return area_draws
+    if not np.isfinite(series).all():
+        return area_draws  # the caller refuses them
+    names = [f"row {row}" for row in range(len(series))]
+    # An area that is known exactly becomes zero, and is passed over.
+    faults = mixing_faults(worst_mixing([(names, series - series[:, :1, :1])]))
+    if not faults:
+        return area_draws.assign_attrs(converged=1)
+    remedy = "These draws have not converged. Run longer chains, or mend their model."
+    return area_draws.assign_attrs({"converged": 0, FAULTS: " ".join([*faults, remedy])})

@@ -137,6 +137,7 @@ def exceedance(area_draws: xr.DataArray, threshold: Any, **options: Any) -> pd.D
     estimates, values = summarise(area_draws, **options), series_of(area_draws)
     if isinstance(threshold, xr.DataArray):
         bounds, bound_of = _reference_draws(area_draws, threshold)
+        estimates.attrs["converged"] &= summarise(threshold).attrs["converged"]
         by = [
             name for name in labels_of(threshold) if name not in (*FACETS, time_column(estimates))
         ]

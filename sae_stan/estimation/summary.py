@@ -12,7 +12,7 @@ from ..errors import ConvergenceWarning, DataError, check_choice, check_number, 
 from .draws import EXACT, EXACT_FOR, FACETS, indicator_of, labels_of, series_of
 from .grades import RELIABILITY, check_grading, grades
 from .mcse import ar1_errors, moments
-from .mixing import mixing_faults, worst_mixing
+from .mixing import FAULTS, judged
 from .storable import restored_attributes
 
 COLUMNS = ("estimate", "sd", "cv", "lower", "median", "upper", "mcse", "mcse_sd", "n", "N")
@@ -62,17 +62,6 @@ def _has_wild_draws(sd: Array, points: Array, of_classes: bool) -> Array:
     return varies & (sd > 2 * width)
 
 
-def _faults_of_foreign_chains(series: Array) -> list[str]:
-    """For draws that bring no verdict of a fit with them."""
-    names = [f"row {row}" for row in range(len(series))]
-    # An area that is known exactly becomes zero, and is passed over.
-    faults = mixing_faults(worst_mixing([(names, series - series[:, :1, :1])]))
-    if faults:
-        remedy = "These draws have not converged. Run longer chains, or mend their model."
-        warn(" ".join([*faults, remedy]), ConvergenceWarning)
-    return faults
-
-
 def summarise(
     area_draws: xr.DataArray,
     *,
@@ -104,6 +93,7 @@ def summarise(
         sample size under 400. The table then fails the verdict of ``sae.export``.
     """
     check_summary_options(level, reliability, grading, mcse)
+    area_draws = judged(area_draws)
     series = series_of(area_draws)
     low, high = tails(level)
 
@@ -137,11 +127,9 @@ def summarise(
         "level": level,
         "reliability": tuple(reliability),
     }
-    if "converged" not in attrs:
-        faults = _faults_of_foreign_chains(series)
-        attrs["converged"] = not faults
-        if faults:
-            attrs["notes"] = (*attrs.get("notes", ()), *faults)
+    if faults := attrs.pop(FAULTS, None):
+        attrs["notes"] = (*attrs.get("notes", ()), faults)
+        warn(faults, ConvergenceWarning)
     if "indicator" in area_draws.coords and area_draws["indicator"].ndim == 0:
         attrs["indicator"] = indicator_of(area_draws)
     # A bootstrap's sd includes its bias, so only its draws' own spread can show wild ones.

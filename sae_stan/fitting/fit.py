@@ -29,7 +29,7 @@ from ..checking.loo import (
 )
 from ..checking.misfit import Misfit, find_misfit
 from ..checking.predictive import Check, run_checks
-from ..checking.verdict import Verdict, alarms_of, limits_of
+from ..checking.verdict import Verdict, alarms_of, convergence_of, limits_of
 from ..errors import Alarm, DataError, alarms_among, check_whole, collect_notes, warn
 from ..estimation.draws import label_draws, label_indicators
 from ..estimation.grades import RELIABILITY
@@ -331,7 +331,8 @@ class Fit:
         checked = self._model.has_likelihood and not self._misfit.table.empty
         checks, guards = self._misfit.advice if checked else (), self.failed_guards(estimates)
         limits = (*self._model.unchecked, *limits_of(estimates))
-        return Verdict(self._diagnostics.advice, checks, guards, checked, limits)
+        convergence = self._diagnostics.advice or convergence_of(estimates)
+        return Verdict(convergence, checks, guards, checked, limits)
 
     def failed_guards(self, tables: Sequence[pd.DataFrame]) -> tuple[str, ...]:
         """A merge drops a table's attrs, so one without them is recognised by its estimates."""

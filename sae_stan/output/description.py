@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from ..checking.shapes import without_record
-from ..checking.verdict import NOT_CONVERGED, Verdict, limits_of, verdict_of_table
+from ..checking.verdict import Verdict, convergence_of, limits_of, verdict_of_table
 from ..errors import DataError
 from ..estimation.time_tables import Periods, is_change, time_column
 from ..fitting.fit import Fit
@@ -44,8 +44,7 @@ def joint_verdict(
         guards = fit.failed_guards(tables)
         limits = (*fit.model.unchecked, *limits_of(tables))
         verdict = Verdict(fit.diagnostics().advice, (), guards, False, limits)
-    if not verdict.convergence and any(t.attrs.get("converged") is False for t in tables):
-        verdict = replace(verdict, convergence=(NOT_CONVERGED,))
+    verdict = replace(verdict, convergence=verdict.convergence or convergence_of(tables))
     if validation is not None and not validation.complete:
         verdict = replace(verdict, limits=(*verdict.limits, _UNTESTED))
     return replace(verdict, checks=(*verdict.checks, *(validation.advice if validation else ())))

@@ -8,7 +8,7 @@ import sae_stan as sae
 from sae_stan.engines.embedded import Density, EmbeddedEngine
 from sae_stan.engines.startup import plan_runs
 from tests.calibration import VARIANTS, draw_case
-from tests.seeds import generator
+from tests.seeds import generator, salted
 from tests.support import assert_same_draws, fit, run_literal
 
 LITERAL = """
@@ -50,7 +50,7 @@ def two_stages(counts, **options):
 def test_two_rare_classes_in_two_stages_leave_the_trees_shallow():
     model = draw_case(VARIANTS["dirichlet, two stages"], generator(1))[0]
     problem = model.stan_problem()
-    draws = EmbeddedEngine().sample(problem, next(plan_runs(problem, 1, 1, 50)), None)
+    draws = EmbeddedEngine().sample(problem, next(plan_runs(problem, salted(1), 1, 50)), None)
     assert draws.statistics["tree_depth"].mean() < 7
 
 

@@ -31,7 +31,35 @@ def test_draws_from_elsewhere_are_judged_and_exported_as_failed(fault, tmp_path)
     assert "FAILED: NOT CONVERGED" in notes and fault in notes and "nothing failed" not in notes
 
 
+@pytest.mark.parametrize(
+    "route",
+    [
+        lambda good, bad: sae.summarise(good + bad),
+        lambda good, bad: sae.summarise(good.copy(data=bad.to_numpy())),
+        lambda good, bad: sae.summarise(
+            sae.benchmark(bad, 0.1, sizes=dict.fromkeys(bad.area.values, 1))
+        ),
+        lambda good, bad: sae.exceedance(good, bad),
+    ],
+    ids=["sum", "copy", "benchmark", "threshold"],
+)
+def test_unconverged_draws_from_elsewhere_fail_by_any_route(area_fit, route):
+    good = area_fit.area_draws()
+    bad = good.copy(data=generator(1).normal(size=good.shape)).drop_attrs(deep=False)
+    bad[0] += 3
+    with pytest.warns(sae.ConvergenceWarning):
+        table = route(good, bad)
+    assert area_fit.verdict(table).convergence
+
+
+@pytest.mark.parametrize("draws", [16, 100, None])
+def test_a_fits_own_draws_keep_its_verdict_when_thinned_and_scaled(area_fit, draws):
+    scaled = area_fit.area_draws(draws=draws)
+    assert sae.summarise(scaled.copy(data=100 * scaled.to_numpy())).attrs["converged"] is True
+
+
 @pytest.mark.arviz
+@pytest.mark.filterwarnings("ignore::sae_stan.ConvergenceWarning")  # some chains are cut short
 @pytest.mark.parametrize("shape", [(4, 1000, 5), (1, 301, 5), (3, 40, 300)])
 @pytest.mark.parametrize("rho", [-0.5, 0, 0.6, 0.95])
 def test_mcse_is_arvizs(shape, rho):
