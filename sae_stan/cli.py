@@ -191,11 +191,12 @@ def compile_ahead(programs: tuple[str, ...]) -> None:
     from .engines.compiling import cache_folder, compile_all
     from .engines.installation import find_cmdstan
     from .engines.programs import Program, program_names, program_source
+    from .models.custom.inputs import checked_source
 
     sources = {}
     for name in programs or program_names():
         if name.endswith(".stan"):
-            sources[name] = Program.from_file(as_path(name)).source
+            sources[name] = checked_source(Program.from_file(as_path(name)))
         else:
             check_choice("PROGRAMS", name, program_names())
             sources[name] = program_source(name)

@@ -20,6 +20,10 @@ from .processes import NEEDS_ROOM, Command, last_words, run_commands, scratch_fo
 
 # Writing and reading numbers is a large part of a fit, and costs more with each digit.
 _DIGITS = 12
+_CHECK_IT = (
+    "`sae-stan doctor` checks the installation and names the cache of compiled programs, which "
+    "you may delete. The embedded engine (engine='embedded') needs neither."
+)
 
 
 def read_csv(path: Path, names: Sequence[str]) -> dict[str, Array]:
@@ -32,15 +36,15 @@ def read_csv(path: Path, names: Sequence[str]) -> dict[str, Array]:
     with path.open(encoding="utf-8") as file:
         rows = (line for line in file if not line.startswith("#"))
         declared = parse_header(next(rows))
-        # Tuples and complex numbers make no arrays of reals.
-        reals = [name for name, each in declared.items() if each.type == VariableType.SCALAR]
-        wanted = [declared[name] for name in names or reals]
+        wanted = [declared[name] for name in names or declared]
         columns = [column for variable in wanted for column in variable.columns()]
         table = np.loadtxt(rows, delimiter=",", usecols=columns, ndmin=2, comments=None)
     parts = np.split(table, np.cumsum([variable.elt_size() for variable in wanted[:-1]]), axis=1)
-    # CmdStan runs through the first index fastest.
+    # CmdStan runs through the first index fastest. Tuples and complex numbers stay flat.
     return {
         variable.name: part.reshape(len(table), *variable.dimensions, order="F")
+        if variable.type == VariableType.SCALAR
+        else part
         for variable, part in zip(wanted, parts, strict=True)
     }
 
@@ -106,12 +110,14 @@ class CmdStanEngine:
                 _write_json(folder / "data.json", problem.data)
                 yield folder
         except subprocess.CalledProcessError as error:
-            reason = last_words(error.output)
-            raise StanFailure(
-                f"CmdStan failed while sampling.\n{reason}\n"
-                "`sae-stan doctor` checks the installation; engine='embedded' needs none.",
-                reason,
-            ) from None
+            reason = last_words(error)
+            message = f"CmdStan failed while sampling.\n{reason}\n{_CHECK_IT}"
+            # Any other status comes from the system, and not from Stan.
+            if 0 < error.returncode < 126:
+                raise StanFailure(message, reason) from None
+            raise EngineError(message) from None
+        except PermissionError as error:
+            raise EngineError(f"CmdStan cannot start: {error}. {_CHECK_IT}") from None
         # On a full disk CmdStan goes on without a word, and leaves its files cut short.
         except (OSError, ValueError, StopIteration) as error:
             raise EngineError(f"CmdStan failed while sampling: {error}. {NEEDS_ROOM}") from None

@@ -66,23 +66,28 @@ def _turn_to_compile() -> Iterator[None]:
         time.sleep(0.2)
 
 
-def _build(installation: Installation, name: str, source: str, folder: Path) -> Path:
-    (folder / "program.stan").write_text(source, encoding="utf-8")
-    built = folder / f"program{_SUFFIX}"
-    # cmdstanpy's own compile moves the whole process into CmdStan's folder while make runs.
-    make = Command([installation.make, "--silent", built.as_posix()], folder / "make.log")
-    start = Command([str(built), "info"], folder / "info.log")
+def _build(installation: Installation, name: str, source: str, target: Path) -> None:
     environment = {"CXXFLAGS_PROGRAM": _FLAGS} | installation.environment()
+    partial = target.with_stem(f"{target.stem}-new")
     try:
-        run_commands([make, start], installation.path, environment)
+        with scratch_folder() as folder:
+            (folder / "program.stan").write_text(source, encoding="utf-8")
+            built = folder / f"program{_SUFFIX}"
+            # cmdstanpy's compile moves the whole process into CmdStan's folder while make runs.
+            make = Command([installation.make, "--silent", built.as_posix()], folder / "make.log")
+            run_commands([make], installation.path, environment)
+            shutil.copy(built, partial)
+            # One that links may still lack a library when it starts.
+            run_commands([Command([str(partial), "info"], folder / "log")], folder, environment)
+            partial.replace(target)
     except subprocess.CalledProcessError as error:
         raise EngineError(
-            f"CmdStan {installation.version} failed to compile {name}.\n"
-            f"{last_words(error.output)}\n"
+            f"CmdStan {installation.version} failed to compile {name}.\n{last_words(error)}\n"
             f"Check its C++ compiler, or take both from conda-forge: {CONDA_ROUTE}. "
             "The embedded engine (engine='embedded', or SAE_STAN_ENGINE=embedded) needs neither."
         ) from None
-    return built
+    finally:
+        partial.unlink(missing_ok=True)
 
 
 def executable(installation: Installation, name: str, source: str) -> Path:
@@ -92,20 +97,15 @@ def executable(installation: Installation, name: str, source: str) -> Path:
         return target
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        say(f"Compiling {name} with CmdStan {installation.version}. It takes a minute or so, once.")
+        say(f"Compiling {name} with CmdStan {installation.version}. It takes a minute or two.")
         with FileLock(target.with_suffix(".lock")):
             if not target.exists():
-                with _turn_to_compile(), scratch_folder() as folder:
-                    built = _build(installation, name, source, folder)
-                    partial = target.with_suffix(".part")
-                    try:
-                        Path(shutil.copy(built, partial)).replace(target)
-                    finally:
-                        partial.unlink(missing_ok=True)
+                with _turn_to_compile():
+                    _build(installation, name, source, target)
     except OSError as error:
         raise EngineError(
             f"Cannot keep compiled programs in {target.parent}: {error}. "
-            "Set SAE_STAN_CACHE to a folder that you can write to, on a disk with free space."
+            "Set SAE_STAN_CACHE to a folder where you can write and run programs, with free space."
         ) from None
     return target
 

@@ -72,9 +72,10 @@ def declared_shapes(program: Program, data: Mapping[str, Any]) -> dict[str, tupl
     )
     try:
         found = Density(probe).model.sample(chains=1, warmup=0, samples=1, refresh=0)
-        return {name: tuple(map(int, found.draws(f"{name}_shape_")[0, 0])) for name in names}
-    except (RuntimeError, KeyError):
+    except RuntimeError:
         return {}  # the engine that samples will say why
+    shaped = [name for name in names if f"{name}_shape_" in found]  # a scalar has no column
+    return {name: tuple(map(int, found.draws(f"{name}_shape_")[0, 0])) for name in shaped}
 
 
 class Density:

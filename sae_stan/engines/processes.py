@@ -1,6 +1,7 @@
 """Running other programs, and leaving none behind."""
 
 import os
+import re
 import subprocess
 import tempfile
 import time
@@ -16,6 +17,8 @@ from ..errors import EngineError
 
 NEEDS_ROOM = "Set TMPDIR to a folder on a disk with free space, or use engine='embedded'."
 _POLL_SECONDS = 0.02
+# Blank lines, make's headings, and CmdStan's echo of its settings.
+_CHATTER = re.compile(r"--- .*|\s*(\w+( = .*)?)?")
 
 
 @contextmanager
@@ -40,9 +43,11 @@ class Command:
         return self.log.read_text(encoding="utf-8", errors="replace") if self.log.exists() else ""
 
 
-def last_words(output: str) -> str:
+def last_words(error: subprocess.CalledProcessError) -> str:
     """The end of what a failed program printed, where its reason stands."""
-    lines = [line for line in output.splitlines() if line.strip() and not line.startswith("--- ")]
+    lines = [line for line in error.output.splitlines() if not _CHATTER.fullmatch(line)]
+    if error.returncode < 0:
+        lines.append(f"Signal {-error.returncode} stopped it, as happens when memory runs out.")
     return "\n".join(line[:400] for line in lines[-8:])
 
 

@@ -160,7 +160,18 @@ def test_the_command_compiles_a_users_file_for_the_fit_to_find(mock, tmp_path):
     path.write_text("functions {\n  #include functions/logs.stan\n}\n")
     assert CliRunner().invoke(main, ["compile", str(path)]).exit_code == 0
     ready_engine("cmdstan", sae.CustomModel(path, {}, areas=[1]).stan_problem())
+    path.write_text("functions {\n  #include functions/logs.stan\n}\ndata { int n }\n")
+    refused = CliRunner().invoke(main, ["compile", str(path)])
+    assert refused.exit_code == 2 and "own.stan, line 4" in refused.stderr
     assert notes.read_text().split() == ["began"]
+
+
+def test_a_chain_that_is_killed_is_not_blamed_on_the_users_program(mock, tmp_path):
+    program = script(tmp_path / "program", "[ $1 = info ] || kill -9 $$")
+    mock(f'cp {program} "$2"')
+    model = sae.CustomModel("parameters { vector[1] theta; }", {}, areas=[1])
+    with pytest.raises(sae.EngineError, match="Signal 9 stopped it"):
+        fit(model, engine="cmdstan")
 
 
 def test_a_failure_stops_the_other_compiles(mock):

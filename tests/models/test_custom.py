@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 import sae_stan as sae
+from sae_stan.engines.cmdstan import read_csv
 from sae_stan.engines.programs import programs_folder
 from tests import simulated
 from tests.seeds import generator, salted
@@ -165,6 +166,8 @@ def test_a_saved_fit_opens_without_stan_or_its_files(table, fitted, tmp_path, mo
         ({"program": "lost.stan"}, "Cannot read the Stan program"),
         ({"areas": list("abcdefga")}, "duplicate areas"),
         ({"areas": [*"abcdefg", None]}, "missing values"),
+        ({"areas": pd.MultiIndex.from_product([[1, 2], [1, 2, 3, 4]])}, "one label"),
+        ({"data": {"M": [8, 8]}}, r"program.stan"),
         ({"areas": "district"}, "one label for each area"),
     ],
     ids=lambda value: None if isinstance(value, dict) else re.sub(r"\W+", " ", value)[:30],
@@ -187,12 +190,52 @@ def test_a_matrix_of_the_right_size_and_the_wrong_shape_is_refused(table, shape)
         fit(model_of(table, program, {"X": np.ones(shape)}))
 
 
-def test_data_in_another_order_than_the_areas_are_refused(table):
-    for y in (table["y"][::-1], table.groupby("district")["y"].mean()):
-        with pytest.raises(sae.DataError, match="'y' are those of areas= in another order"):
-            model_of(table, data={"y": y})
-    in_order = model_of(table, data={"y": table.set_index("district")["y"]})
-    assert in_order.stan_data() == model_of(table).stan_data()
+REORDERED = {
+    "sorted": lambda table: table["y"].sort_values(),
+    "by label": lambda table: table.groupby("district")["y"].mean(),
+    "by two labels": lambda table: table.groupby(["state", "district"])["y"].mean(),
+    "a stray label": lambda table: (
+        table.replace({"district": {"k": "K"}}).groupby("district").y.sum()
+    ),
+    "xarray": lambda table: table.groupby("district")["y"].mean().to_xarray(),
+}
+
+
+@pytest.mark.parametrize("slip", REORDERED)
+@pytest.mark.parametrize("index", [None, "named", "text"])
+@pytest.mark.parametrize("as_given", [pd.Series, list])
+def test_data_in_another_order_than_the_areas_are_refused(table, slip, index, as_given):
+    table = table.assign(y=[3.0, 1, 2, 8, 7, 5, 6, 4]).rename_axis(index)
+    table = table.rename(index=str) if index == "text" else table
+    with pytest.raises(sae.DataError, match="not in the order of"):
+        model_of(table, data={"y": REORDERED[slip](table)}, areas=as_given(table["district"]))
+
+
+def test_data_in_the_order_of_the_areas_are_taken_in_any_form(table):
+    expected = model_of(table).stan_data()
+    for y in (table.set_index("district")["y"], tuple(table["y"]), table["y"].to_xarray()):
+        assert model_of(table, data={"y": y}).stan_data() == expected
+    numbered = table.assign(district=[3, 1, 2, 8, 7, 5, 6, 4]).set_axis(list(range(1, 9)))
+    assert model_of(numbered).stan_data() == expected
+
+
+def test_an_integer_that_was_never_assigned_is_refused(table):
+    program = PROGRAM.replace("  int never", "  array[M] int k;\n  k[1] = spare > 0;\n  int never")
+    with pytest.raises(sae.DataError, match="Assign every element"):
+        fit(model_of(table, program, quantity="k"), draws=10)
+
+
+def test_a_log_lik_that_was_not_asked_for_cannot_stop_the_fit(table):
+    program = PROGRAM.replace("log_lik", "terms").replace(
+        "int never", "real log_lik = 1; int never"
+    )
+    with pytest.raises(sae.DataError, match="generates a vector log_lik"):
+        fit(model_of(table, program)).loo()
+
+
+def test_cmdstans_tuples_are_read_flat_so_that_the_diagnostics_see_them(tmp_path):
+    (tmp_path / "draws.csv").write_text("# note\nlp__,t:1,t:2.1,t:2.2,x\n0,1,2,3,4\n")
+    assert read_csv(tmp_path / "draws.csv", ())["t"].tolist() == [[1, 2, 3]]
 
 
 def test_an_area_that_is_known_exactly_does_not_fail_the_diagnostics(table):
@@ -251,5 +294,5 @@ def test_the_published_fay_herriot_program_gives_the_packages_estimates():
     ours = sae.AreaModel("direct_est ~ 1", milk, area="small_area", se="std_error", priors="paper")
     first, second = (model.fit(seed=salted(1), progress=False) for model in (own, ours))
     assert_same_estimates(first.estimates(), second.estimates())
-    with pytest.raises(sae.DataError, match="LOO needs a vector log_lik"):
+    with pytest.raises(sae.DataError, match="generates a vector log_lik"):
         first.loo()

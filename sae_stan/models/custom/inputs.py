@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from ...data.columns import Table
 from ...data.labels import Labels
+from ...engines.base import StanFailure
 from ...engines.embedded import check_syntax, declared_shapes
 from ...engines.programs import Program
 from ...errors import DataError, few, suggestion
@@ -31,7 +33,7 @@ def program_of(given: Any) -> Program:
 
 
 def table_of_areas(areas: Any) -> pd.DataFrame:
-    if np.ndim(areas) != 1:
+    if np.ndim(areas) != 1 or isinstance(areas, pd.MultiIndex):
         raise DataError("areas= takes one label for each area, such as table['district'].")
     labels = pd.Series(areas)
     name = getattr(areas, "name", None)
@@ -44,26 +46,49 @@ def table_of_areas(areas: Any) -> pd.DataFrame:
 
 
 def _is_reordering(index: pd.Index, other: pd.Index) -> bool:
-    return len(index) == len(other) and set(index) == set(other) and list(index) != list(other)
+    return set(index) == set(other) and list(index) != list(other)
 
 
-def plain_data(data: Any, areas: Any) -> dict[str, Any]:
+def _holds_areas(level: pd.Index, labels: pd.Index) -> bool:
+    """Whether an index is made of the areas' labels, and not of the rows' numbers."""
+    is_named = level.name is not None and level.name == labels.name
+    is_alike = level.dtype.kind not in "iu" and level.isin(labels).any()
+    is_same_set = not isinstance(level, pd.RangeIndex) and set(level) == set(labels)
+    return level.is_unique and (is_named or is_alike or is_same_set)
+
+
+def check_order(data: Mapping[str, Any], areas: Any) -> None:
+    """Stan goes by position, so rows that pandas would have matched by label must be in order."""
+    labels, indexes = pd.Index(areas), {}
+    for name, value in {"areas=": areas, **data}.items():
+        if isinstance(value, xr.DataArray) and value.ndim:
+            value = value.coords.get(value.dims[0], value).to_series()
+        if isinstance(value, pd.Series | pd.DataFrame) and len(value) == len(labels):
+            indexes[name] = value.index
+    for name, index in indexes.items():
+        first, its_index = next(iter(indexes.items()))
+        levels = [index.get_level_values(k) for k in range(index.nlevels)]
+        is_of_one_table = first == "areas=" and index.equals(its_index)
+        if is_of_one_table or any(list(level) == list(labels) for level in levels):
+            continue
+        is_by_area = any(_holds_areas(level, labels) for level in levels)
+        if is_by_area or _is_reordering(index, its_index):
+            raise DataError(
+                f"The rows of {name!r} are not in the order of {'areas=' if is_by_area else first}"
+                ". Stan takes them by position, so take the data and areas= from one table."
+            )
+
+
+def plain_data(data: Any, program: Program) -> dict[str, Any]:
     """As numbers and nested lists, converted as cmdstanpy converts them."""
     from stanio.json import dump_stan_json
 
     if not isinstance(data, Mapping) or not all(isinstance(name, str) for name in data):
         raise DataError("Give the data as a dict, with an entry for each name in the data block.")
+    has_tuples = re.search(r"\btuple\b", program.code[program.span_of("data")])
     plain: dict[str, Any] = {}
     for name, value in data.items():
-        # Stan goes by position, so labels that pandas would have matched are lost here.
-        if isinstance(value, pd.Series | pd.DataFrame):
-            by_labels = value.index.name is not None or value.index.dtype.kind not in "iu"
-            order = pd.Index(areas) if by_labels else getattr(areas, "index", None)
-            if isinstance(order, pd.Index) and _is_reordering(value.index, order):
-                raise DataError(
-                    f"The rows of {name!r} are those of areas= in another order. Stan takes them "
-                    "by position, so take both from one sorted table."
-                )
+        value = list(value) if isinstance(value, tuple) and not has_tuples else value
         try:
             plain |= json.loads(dump_stan_json({name: value}))
         except (TypeError, ValueError):
@@ -73,9 +98,17 @@ def plain_data(data: Any, areas: Any) -> dict[str, Any]:
     return plain
 
 
+def checked_source(program: Program) -> str:
+    try:
+        check_syntax(program.source)
+    except StanFailure as failure:
+        raise explained(program, failure) from None
+    return program.source
+
+
 def check_program(program: Program, data: Mapping[str, Any], wanted: Mapping[str, str]) -> None:
     """What can be found in a moment, before CmdStan takes a minute to compile."""
-    check_syntax(program.source)
+    checked_source(program)
     if not program.declared_in("parameters"):
         raise DataError(f"{program.name} has no parameters to sample. Add a parameters block.")
     for argument, name in wanted.items():
@@ -102,11 +135,11 @@ def check_program(program: Program, data: Mapping[str, Any], wanted: Mapping[str
             )
 
 
-def explained(program: Program, reason: str) -> DataError:
+def explained(program: Program, failure: StanFailure) -> DataError:
     """What Stan said, with the place in the user's own file."""
-    reason = program.traced(reason).strip()
+    reason = program.traced(failure.reason).strip()
     if ", line " not in reason:
         item = _REFUSED_ITEM.search(reason)
         place = item and program.place_of(item[1])
-        reason += f" (in {place})" if place else "\nWith engine='cmdstan', Stan names the line."
+        reason += f" (in {place})" if place else ""
     return DataError(f"Stan cannot run {program.name}. Correct it or its data.\n{reason}")

@@ -23,7 +23,9 @@ from ...estimation.area_means import check_areas, weighted_means
 from ...estimation.draws import GroupDraws
 from ...estimation.request import Request
 from ...fitting.model import STANDARDISED, StanModel
-from .inputs import check_program, explained, plain_data, program_of, table_of_areas
+from .inputs import check_order, check_program, explained, plain_data, program_of, table_of_areas
+
+_UNASSIGNED = -(2**31)  # Stan's first value of an integer
 
 
 class CustomModel(StanModel):
@@ -66,9 +68,12 @@ class CustomModel(StanModel):
         self._program, table = program_of(program), table_of_areas(areas)
         if not isinstance(quantity, str) or not isinstance(log_lik, str | None):
             raise DataError("quantity= and log_lik= name variables of the program, by text.")
-        if log_lik is None and self._program.place_of("log_lik"):
-            log_lik = "log_lik"
-        self._data, self._quantity, self._log_lik = plain_data(data, areas), quantity, log_lik
+        self._data, self._quantity, self._log_lik = (
+            plain_data(data, self._program),
+            quantity,
+            log_lik,
+        )
+        check_order(data, areas)
         given = [areas, *data.values()]
         table.attrs["simulated"] = any(getattr(x, "attrs", {}).get("simulated") for x in given)
         with self._building(
@@ -104,7 +109,7 @@ class CustomModel(StanModel):
         return f"{len(self._areas):,} areas by {self.area_column!r}"
 
     def _describe_call(self) -> str:
-        return f"{self._program.name!r}, quantity={self._quantity!r}, log_lik={self._log_lik!r}"
+        return f"{self._program.name!r}, quantity={self._quantity!r}"
 
     def describe_priors(self) -> str:
         """The priors, in words."""
@@ -123,15 +128,15 @@ class CustomModel(StanModel):
             check_program(self._program, self._data, wanted)
             yield
         except StanFailure as failure:
-            raise explained(self._program, failure.reason) from None
+            raise explained(self._program, failure) from None
 
     def _check_output(self, variables: dict[str, Array], name: str) -> None:
         declared = f"{name!r} ({self._program.place_of(name)})"
         if name not in variables:
             raise DataError(
-                f"Stan gave no draws of {declared}. Declare it outside any loop or braces, in the "
-                "parameters, transformed parameters or generated quantities. If the embedded "
-                "engine warned that it cannot compute those, use engine='cmdstan'."
+                f"Stan gave no draws of {declared}. If the embedded engine has warned, its warning "
+                "gives the cause. Otherwise declare it outside any loop or braces, in the "
+                "parameters, transformed parameters or generated quantities."
             )
         shape = variables[name].shape[2:]
         if name == self._quantity and shape != (len(self._areas),):
@@ -142,10 +147,10 @@ class CustomModel(StanModel):
             )
         if len(shape) != 1:
             raise DataError(f"{declared} must be a vector, with a term for each observation.")
-        if not np.isfinite(variables[name]).all():
+        if not np.isfinite(variables[name]).all() or (variables[name] == _UNASSIGNED).any():
             raise DataError(
                 f"Some draws of {declared} are missing or infinite. Assign every element of it, "
-                "and look for a statement of its block that can fail."
+                "and look for a statement of the generated quantities that can fail."
             )
 
     def _posterior(self, variables: dict[str, Array], seed: int) -> xr.Dataset:
@@ -162,7 +167,7 @@ class CustomModel(StanModel):
         return dataset(named, **labels)
 
     def is_effect(self, variable: xr.DataArray) -> bool:
-        return variable.name == self._log_lik or variable[0, 0].size >= len(self._areas)
+        return variable[0, 0].size >= len(self._areas)
 
     def monitored(self, posterior: xr.Dataset) -> xr.Dataset:
         names = dict.fromkeys([*self._program.declared_in("parameters"), self._quantity])
@@ -180,15 +185,15 @@ class CustomModel(StanModel):
         return weighted_means(request, table, self.area_column, row, unknown, means.__getitem__)
 
     def given_likelihood(self, posterior: xr.Dataset) -> GivenLikelihood | None:
-        if self._log_lik is None:
+        name = self._log_lik or "log_lik"
+        if name not in posterior or posterior[name].ndim != 3:
             return None
-        terms = rows_by_draw(posterior[self._log_lik])
+        if not np.isfinite(terms := rows_by_draw(posterior[name])).all():
+            return None
         is_by_area = len(terms) == len(self._areas)
         index = self._areas.index.rename(self.area_column) if is_by_area else range(len(terms))
         # In `log_lik[i] = normal_lpdf(y[i] | ...)`, y is the response.
-        statement = (
-            rf"\b{re.escape(self._log_lik)}\[(\w+)\]\s*=\s*\w+_lp([dm])f\(\s*(\w+)\[\1\]\s*\|"
-        )
+        statement = rf"\b{re.escape(name)}\[(\w+)\]\s*=\s*\w+_lp([dm])f\(\s*(\w+)\[\1\]\s*\|"
         found = re.search(statement, self._program.code)
         if found is None or np.shape(self._data.get(found[3], ())) != (len(terms),):
             return GivenLikelihood(terms, pd.Series(np.nan, index), None)
@@ -198,5 +203,5 @@ class CustomModel(StanModel):
     def observations(self, posterior: xr.Dataset, conditional: bool) -> Observations:
         raise DataError(
             "The package cannot replicate the data of your own program, so it has no predictive "
-            "checks. LOO needs a vector log_lik in its generated quantities."
+            "checks. It has LOO if it generates a vector log_lik, all of whose terms are finite."
         )
