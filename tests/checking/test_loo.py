@@ -16,6 +16,12 @@ from tests.support import assert_within, fit, short_fit
 pytestmark = [pytest.mark.arviz, pytest.mark.usefixtures("quiet")]
 
 
+def ordinary(loo, count):
+    """Units from easy to hard, short of the outliers on which importance sampling may give up."""
+    ranked = loo.pareto_k.sort_values().index
+    return ranked[(np.linspace(0.15, 0.8, count) * len(ranked)).astype(int)]
+
+
 def assert_matches_refit(loo, unit, densities):
     """`densities` is the left-out unit's likelihood under each draw of a fit without it."""
     assert loo.pareto_k[unit] < 0.7
@@ -32,7 +38,7 @@ def test_count_loo_matches_exact_refits(people, dispersion):
         return fit(sae.CountModel("visits ~ age", table, area="area", dispersion=dispersion))
 
     loo = fitted(survey).loo()
-    for unit, row in survey[::14].iterrows():
+    for unit, row in survey.loc[ordinary(loo, 5)].iterrows():
         rest = survey.drop(unit)
         d = dense.draws_by_name(fitted(rest))
         mu = np.exp(d["beta[Intercept]"] + d["beta[age]"] * row["age"] + d[f"v[{row['area']}]"])
@@ -60,8 +66,7 @@ def test_area_loo_matches_exact_refits(effects, link):
         return fit(sae.AreaModel("y ~ x", areas, area="area", se="se", **options))
 
     loo = fitted(table).loo()
-    # Not the few outlying areas, for which importance sampling may rightly give up.
-    for area in loo.pareto_k.sort_values().index[[5, 15, 24]]:
+    for area in ordinary(loo, 3):
         theta = (
             fitted(table.assign(y=table["y"].mask(table["area"] == area)))
             .area_draws()

@@ -8,7 +8,7 @@ from scipy import stats
 
 import sae_stan as sae
 from tests.seeds import generator
-from tests.support import assert_within, fit
+from tests.support import Z_ONCE, assert_within, fit
 
 MEANS, DRAWS = np.array([0, 0.5, 1, 9]), 4000
 NORMAL = xr.DataArray(
@@ -38,7 +38,7 @@ def test_exceedance_is_the_tail_area():
     expected = stats.norm.sf(0.7, MEANS[:3])
     error = np.sqrt(expected * (1 - expected) / DRAWS)
     assert_within(table["probability"], expected, error)
-    assert np.allclose(table["probability_mcse"], error, rtol=0.15)
+    assert np.allclose(table["probability_mcse"], error, rtol=Z_ONCE * 0.05)  # an ESS errs by 10%
     with pytest.warns(sae.DataWarning, match="outside all the draws"):
         sae.exceedance(NORMAL, 70)
 

@@ -6,7 +6,7 @@ from scipy import stats
 import sae_stan as sae
 from tests import simulated
 from tests.seeds import generator
-from tests.support import assert_same_estimates, assert_within, fit
+from tests.support import Z_ONCE, assert_same_estimates, assert_within, fit
 
 CORN = "corn_area ~ corn_pixel + soybeans_pixel"
 
@@ -136,11 +136,12 @@ def test_poverty_rate_in_closed_form_equals_simulating_everyone(people, cells, i
 
 @pytest.mark.parametrize("power", [0, 0.5, 1])
 def test_box_cox_finds_the_power(people, power):
+    """The estimate has an SD of up to 0.05."""
     z = 2 * np.log(people["income"])
     table = people.assign(y=np.exp(z) if power == 0 else (1 + power * z) ** (1 / power))
     assert sae.NestedErrorModel(
         "y ~ sex + age", table, area="area", transform="box-cox"
-    ).power == pytest.approx(power, abs=0.15)
+    ).power == pytest.approx(power, abs=Z_ONCE * 0.05)
 
 
 @pytest.mark.parametrize(

@@ -15,6 +15,7 @@ from sae_stan.models.discrete.rates import rows_are_whole_cells
 from tests import dense, simulated
 from tests.seeds import generator
 from tests.support import (
+    Z,
     assert_matches_twin,
     assert_same_draws,
     assert_same_estimates,
@@ -155,7 +156,7 @@ def test_loo_is_the_density_of_an_estimate_given_the_others(interaction, lags):
         variance = weights @ covariance @ weights + own["se"] ** 2 * (1 - pull @ with_own)
         # Importance sampling from 2,000 draws errs by about 0.03.
         exact = stats.norm(centre, np.sqrt(variance)).logpdf(own["y"])
-        assert found[area, t] == pytest.approx(exact, abs=0.12)
+        assert found[area, t] == pytest.approx(exact, abs=Z * 0.03)
 
 
 def test_the_guide_for_many_areas_leaves_the_posterior_alone(monkeypatch):

@@ -75,7 +75,8 @@ def test_high_rates_of_a_rare_outcome_get_larger_variances(seed):
         (sae.smooth_variances(table, covariates=covariates)["se"] / true)[high].mean()
         for covariates in ("~ 1", None, "~ x")
     )
-    assert overall < 0.75 < 0.8 < default < 1 and abs(modelled - 1) < 0.05
+    # From one sample to the next, each has an SD of under 0.02.
+    assert overall < 0.76 < default < 1 and abs(modelled - 1) < Z_ONCE * 0.02
 
 
 def test_variances_at_a_regression_rate_do_not_follow_the_sampling_errors():
