@@ -1,7 +1,7 @@
 """Both engines on the same models: python -m benchmarks.engines [CASE ...]
 
-It gives processor time, of this process and its children, as the least of three runs. The
-programs are compiled beforehand.
+It gives processor time, of this process and its children, as the least of five runs. The
+engines take turns, since a machine's speed drifts. Compiling is left out.
 """
 
 import resource
@@ -10,14 +10,18 @@ import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
+from unittest.mock import patch
+
+import numpy as np
 
 import sae_stan as sae
 from benchmarks import speed
 from sae_stan.case_studies import simulate_france, simulate_nepal
+from sae_stan.engines.base import Draws, Problem, Run
 from sae_stan.engines.selection import ready_engine
-from sae_stan.engines.startup import plan_runs
 
 ENGINES = ("embedded", "cmdstan")
+TURNS = 5
 
 
 def milk() -> Any:
@@ -57,21 +61,21 @@ def processor_seconds() -> float:
     return sum(usage.ru_utime + usage.ru_stime for usage in map(resource.getrusage, kinds))
 
 
-def least_time(work: Callable[[], Any]) -> tuple[float, Any]:
-    times = []
-    for _ in range(3):
-        start, result = processor_seconds(), work()
-        times.append(processor_seconds() - start)
-    return min(times), result
-
-
 def measure(model: Any, name: str) -> tuple[float, float]:
-    """Seconds for a fit's first run with its start-up and diagnostics, and for a sampler's step."""
-    problem = model.stan_problem()
-    engine, run = ready_engine(name, problem), next(plan_runs(problem, 1, 4, 1000))
-    whole, _ = least_time(partial(model.fit, seed=1, engine=name, progress=False, retry=False))
-    sampling, draws = least_time(partial(engine.sample, problem, run, None))
-    return whole, sampling / (draws.statistics["n_steps"].mean() * 4 * run.iterations)
+    """Seconds for a fit of one run, with its start-up and diagnostics, and for a leapfrog step."""
+    kind = type(ready_engine(name, model.stan_problem()))
+    sample, step = kind.sample, []
+
+    def timed_sample(engine: Any, problem: Problem, run: Run, advance: None) -> Draws:
+        start, draws = processor_seconds(), sample(engine, problem, run, advance)
+        steps = draws.statistics["n_steps"].mean() * len(run.inits) * run.iterations
+        step.append((processor_seconds() - start) / steps)
+        return draws
+
+    with patch.object(kind, "sample", timed_sample):
+        start = processor_seconds()
+        model.fit(seed=1, engine=name, progress=False, retry=False)
+        return processor_seconds() - start, step[0]
 
 
 if __name__ == "__main__":
@@ -80,7 +84,8 @@ if __name__ == "__main__":
     print("|---|---|---|---|---|---|---|")
     for case in sys.argv[1:] or CASES:
         model = CASES[case]()
-        (fit, step), (their_fit, their_step) = (measure(model, name) for name in ENGINES)
+        turns = [[measure(model, name) for name in ENGINES] for _ in range(TURNS)]
+        (fit, step), (their_fit, their_step) = np.min(turns, axis=0)
         fits = f"{fit:.2f} | {their_fit:.2f} | {their_fit / fit:.1f}"
         steps = f"{step * 1e6:.0f} | {their_step * 1e6:.0f} | {their_step / step:.1f}"
         print(f"| {case} | {fits} | {steps} |", flush=True)
