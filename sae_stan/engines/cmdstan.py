@@ -20,6 +20,8 @@ from .processes import NEEDS_ROOM, Command, last_words, run_commands, scratch_fo
 
 # Writing and reading numbers is a large part of a fit, and costs more with each digit.
 _DIGITS = 12
+# Otherwise Linux's allocator hands memory back after each gradient, and faults it in again.
+_KEEP_MEMORY = {"MALLOC_TRIM_THRESHOLD_": str(2**30), "MALLOC_MMAP_THRESHOLD_": str(2**25)}
 _CHECK_IT = (
     "`sae-stan doctor` checks the installation and names the cache of compiled programs, which "
     "you may delete. The embedded engine (engine='embedded') needs neither."
@@ -132,7 +134,8 @@ class CmdStanEngine:
                 for chain in range(chains)
             ]
             watch = _progress_of(commands, advance or (lambda _: None))
-            run_commands(commands, folder, self.installation.environment(), thread_count(), watch)
+            environment = _KEEP_MEMORY | self.installation.environment()
+            run_commands(commands, folder, environment, thread_count(), watch)
             for chain in range(chains):
                 for name, values in read_csv(folder / f"{chain}.csv", names).items():
                     if len(values) != run.draws:
