@@ -154,5 +154,5 @@ class CmdStanEngine:
             _write_json(folder / "values.json", values)
             command = Command(words, folder / "density.log")
             run_commands([command], folder, self.installation.environment())
-            row = pd.read_csv(folder / "density.csv", comment="#", float_precision="round_trip")
+            row = pd.read_csv(folder / "density.csv", comment="#")
         return float(row.iloc[0, 0]), row.to_numpy(float)[0, 1:]

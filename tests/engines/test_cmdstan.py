@@ -50,7 +50,9 @@ def test_draws_are_read_as_cmdstanpy_reads_them(cmdstan, tmp_path):
     model = draw_case(PROGRAMS["dirichlet_heterogeneous"], generator(1))[0]
     program = cmdstanpy.CmdStanModel(exe_file=cmdstan.executable(model.stan_problem()))
     options = {"iter_warmup": 20, "iter_sampling": 7, "show_progress": False}
-    run = program.sample(model.stan_data(), 1, seed=salted(1), output_dir=tmp_path, **options)
+    run = program.sample(
+        model.stan_data(), chains=1, seed=salted(1), output_dir=tmp_path, **options
+    )
     (path,) = tmp_path.glob("*.csv")
     names = ["log_mu", "tau", "psi"]  # a matrix, a scalar and a vector, out of their order
     ours = read_csv(path, [*names, *STATISTICS])
