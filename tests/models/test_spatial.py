@@ -100,6 +100,8 @@ def test_north_carolina_with_two_islands_converges(effects):
 
 @pytest.mark.reference
 @pytest.mark.parametrize("effects", SPATIAL)
+# One area's interval ends almost exactly at zero, so that true warning comes and goes.
+@pytest.mark.filterwarnings("ignore:The intervals of the mean reach below 0 in 1 of")
 def test_grapes_converges_near_the_spatial_eblup(reference, effects):
     graph = sae.Neighbours.from_edges(reference("grapes/edges.csv"))
     assert len(graph.components) == 2
