@@ -44,7 +44,7 @@ class CorrelatedErrors:
         blocks = [
             np.tril(np.linalg.inv(np.linalg.cholesky(matrix[np.ix_(t, t)]))) for t in of_areas
         ]
-        self.whitening = sparse.csr_array(sparse.block_diag(blocks, format="csr"))
+        self.whitening = sparse.block_diag(list(map(sparse.coo_array, blocks)), format="csr")
         self.whitening.eliminate_zeros()
 
     def stan_data(self) -> dict[str, Any]:
